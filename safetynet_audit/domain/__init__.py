@@ -1,0 +1,1 @@
+"""Plain types and their arithmetic. Nothing here reads or writes a file."""

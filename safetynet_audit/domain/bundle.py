@@ -1,0 +1,87 @@
+"""A Safety Net as far as it could be read, with all that had to be inferred."""
+
+from dataclasses import dataclass, field
+
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.decision import Decision
+from safetynet_audit.domain.finding import Assumption, FileHash, Finding
+from safetynet_audit.domain.grid import Grid, Interval
+from safetynet_audit.domain.manifest import Component, Manifest
+from safetynet_audit.domain.network import Network
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.profile import Alias, Profile
+from safetynet_audit.domain.table import Table, TableFile
+
+
+@dataclass
+class Member:
+    component: Component
+    #: The condition by input id, after aliases.
+    condition: list[tuple[str, str, Interval]]
+    box: Box
+    #: False if a part of the condition is unknown; `box` then holds every point it might select.
+    resolved: bool
+    sha256: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.component.name
+
+
+@dataclass
+class NetworkMember(Member):
+    network: Network | None = None
+    predictor: Predictor | None = None
+    #: Where the activation came from; None if nothing states it.
+    activation_source: str | None = None
+
+
+@dataclass
+class TableMember(Member):
+    file: TableFile | None = None
+    table: Table | None = None
+    #: Whether the entries hold normalised network inputs, as castrainer writes them.
+    normalised_keys: bool = False
+
+
+@dataclass
+class Reading:
+    """What reading a bundle's files turned up, even if the manifest is beyond use."""
+
+    manifest_name: str
+    profile: Profile
+    files: list[FileHash] = field(default_factory=list)
+    defects: list[Finding] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
+
+
+@dataclass
+class Bundle:
+    reading: Reading
+    manifest: Manifest
+    aliases: dict[str, Alias]
+    advisories: tuple[str, ...]
+    decision: Decision
+    #: Input id -> period.
+    periods: dict[str, float]
+    networks: list[NetworkMember]
+    tables: list[TableMember]
+    castrainer: bool = False
+
+    @property
+    def grid(self) -> Grid:
+        return self.manifest.grid
+
+    @property
+    def profile(self) -> Profile:
+        return self.reading.profile
+
+    @property
+    def members(self) -> list[Member]:
+        return [*self.networks, *self.tables]
+
+    def advisory_name(self, index: int | None) -> str:
+        if index is None or index >= len(self.advisories):
+            return "no advisory"
+        name = self.advisories[index]
+        return f"advisory {name}" if name == str(index) else f"{name} ({index})"

@@ -1,0 +1,134 @@
+"""Gaps and overlaps by box arithmetic. The cost follows the boxes, not the grid points."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box, BoxSet
+
+#: Above this many boxes, splitting them is cheaper than comparing each pair.
+_PAIRWISE_BOXES = 256
+
+
+@dataclass(frozen=True)
+class Defect:
+    count: int
+    witness: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """A region, the boxes that cover a part of it, and how many more each group needs."""
+
+    region: Box
+    start: Array
+    stop: Array
+    group: Array
+    need: Array
+
+    @classmethod
+    def of(cls, region: Box, groups: Sequence[Sequence[Box]], need: int) -> "_Cell":
+        boxes = BoxSet([box for group in groups for box in group], len(region.start))
+        group = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        return cls(region, boxes.start, boxes.stop, group, np.full(len(groups), need)).within(region)
+
+    def within(self, region: Box) -> "_Cell":
+        start, stop = np.maximum(self.start, region.start), np.minimum(self.stop, region.stop)
+        sizes = np.maximum(stop - start, 0).prod(axis=1)
+        whole = sizes == region.size
+        need = self.need - np.bincount(self.group[whole], minlength=len(self.need))
+        part = (sizes > 0) & ~whole
+        return _Cell(region, start[part], stop[part], self.group[part], need)
+
+    @property
+    def satisfied(self) -> bool:
+        return bool(self.need.min() <= 0)
+
+    def without_loners(self) -> tuple["_Cell", int]:
+        """Drop the boxes whose share is plain to see, and return that share."""
+        meet = (
+            (self.start[:, None] < self.stop[None]) & (self.start[None] < self.stop[:, None])
+        ).all(axis=2)
+        need = self.need[self.group]
+        useful = (meet & (self.group[:, None] == self.group)).sum(axis=1) >= need
+        alone = useful & ((meet & useful).sum(axis=1) == 1)
+        keep = useful & ~alone
+        share = int((self.stop[alone] - self.start[alone]).prod(axis=1).sum())
+        return _Cell(self.region, self.start[keep], self.stop[keep], self.group[keep], self.need), share
+
+    def halves(self) -> tuple["_Cell", "_Cell"]:
+        """Split at the box boundary that leaves the fewest boxes on either side."""
+        best = (2 * len(self.start) + 1, 0, 0)
+        for axis, (low, high) in enumerate(zip(self.region.start, self.region.stop, strict=True)):
+            starts, stops = np.sort(self.start[:, axis]), np.sort(self.stop[:, axis])
+            cuts = np.concatenate([starts[starts > low], stops[stops < high]])
+            if len(cuts):
+                left = starts.searchsorted(cuts)
+                right = len(stops) - stops.searchsorted(cuts, "right")
+                cost = np.maximum(left, right) + (left + right) // 2
+                best = min(best, (int(cost.min()), axis, int(cuts[cost.argmin()])))
+        _, axis, cut = best
+        return (
+            self.within(self.region.along(axis, self.region.start[axis], cut)),
+            self.within(self.region.along(axis, cut, self.region.stop[axis])),
+        )
+
+    def count(self) -> int:
+        """The points at which some group has as many boxes as it needs."""
+        total, steps, pending = 0, 0, [self]
+        while pending:
+            cell = pending.pop()
+            steps += 1
+            limits.enforce(steps, limits.COVER_STEPS, "steps to untangle the conditions")
+            if cell.satisfied:
+                total += cell.region.size
+                continue
+            if 0 < len(cell.start) <= _PAIRWISE_BOXES:
+                cell, share = cell.without_loners()
+                total += share
+            if len(cell.start):
+                pending.extend(cell.halves())
+        return total
+
+    def descend(self, has_defect: Callable[["_Cell"], bool]) -> Box:
+        """A region with a defect that no box boundary crosses."""
+        cell = self
+        while len(cell.start) and not cell.satisfied:
+            first, second = cell.halves()
+            cell = first if has_defect(first) else second
+        return cell.region
+
+
+def union_size(region: Box, boxes: Sequence[Box]) -> int:
+    return _Cell.of(region, [boxes], 1).count()
+
+
+def overlap(region: Box, groups: Sequence[Sequence[Box]]) -> Defect | None:
+    """The points that lie in two or more boxes of one group."""
+    cell = _Cell.of(region, groups, 2)
+    count = cell.count()
+    return Defect(count, cell.descend(lambda half: half.count() > 0).start) if count else None
+
+
+def gap(region: Box, boxes: Sequence[Box], held: Callable[[], Array]) -> Defect | None:
+    """The points in no box and not among `held()`, the sorted positions of single points."""
+    cell = _Cell.of(region, [boxes], 1)
+    count = region.size - cell.count()
+    if count == 0:
+        return None
+    keys = held()
+    outside = np.ones(len(keys), bool)
+    for box in boxes if len(keys) else ():
+        outside[region.select(keys, box)[0]] = False
+    keys = keys[outside]
+    if count == len(keys):
+        return None
+    found = cell.descend(
+        lambda half: half.count() + len(region.select(keys, half.region)[0]) < half.region.size
+    )
+    taken = region.select(keys, found)[1]
+    first_free = np.flatnonzero(np.append(taken, -1) != np.arange(len(taken) + 1))[:1]
+    return Defect(count - len(keys), tuple(found.indices(first_free)[0].tolist()))

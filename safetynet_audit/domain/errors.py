@@ -1,0 +1,35 @@
+"""What can go wrong with an audit's input."""
+
+
+class AuditError(Exception):
+    """The audit could not be made. The message names the file, the cause and the remedy."""
+
+
+class FormatError(Exception):
+    """A file cannot be used. In a bundle this becomes a finding, elsewhere an `AuditError`."""
+
+    def __init__(
+        self, cause: str, remedy: str, rule: str = "F-001", pointer: str = "", line: int | None = None
+    ) -> None:
+        super().__init__(cause, remedy, rule, pointer, line)
+        self.cause = cause
+        self.remedy = remedy
+        self.rule = rule
+        self.pointer = pointer
+        self.line = line
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}"
+
+    def about(self, file: object) -> AuditError:
+        return AuditError(f"{file}{f':{self.line}' if self.line else ''}: {self}")
+
+
+class LimitError(FormatError):
+    """Input is past one of the limits in `limits`."""
+
+
+def brief(value: object, length: int = 160) -> str:
+    """Foreign text, cut to one short line so that it cannot flood a message."""
+    text = " ".join(str(value)[: 4 * length].split())
+    return text if len(text) <= length else text[: length - 1] + "…"

@@ -1,0 +1,111 @@
+"""Findings, assumptions and file identities: what an audit says about a bundle."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+Severity = Literal["error", "warning", "note"]
+#: A grid point in physical units, by input id.
+Point = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Location:
+    file: str
+    pointer: str = ""
+    line: int | None = None
+    #: What is particular to this place, when a finding has several.
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class Example:
+    """One grid point behind a finding. Advisories are given by index."""
+
+    point: Point
+    given: int | None = None
+    expected: int | None = None
+    source: str | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    rule: str
+    message: str
+    remedy: str
+    locations: tuple[Location, ...] = ()
+    severity: Severity = "error"
+    count: int | None = None
+    witness: Point | None = None
+    examples: tuple[Example, ...] = ()
+    waived: bool = False
+    waiver_reason: str | None = None
+
+    @property
+    def fails(self) -> bool:
+        return self.severity == "error" and not self.waived
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A part of a rule that could not be checked. It keeps the verdict from being a pass."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class NotApplicable:
+    """The formats in use cannot store what the rule is about."""
+
+    reason: str
+
+
+Result = Finding | Skipped | NotApplicable
+
+
+@dataclass(frozen=True)
+class Assumption:
+    subject: str
+    value: str
+    source: str
+    files: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class FileHash:
+    #: manifest, profile, network, table, auxiliary, truth, observed or converted.
+    role: str
+    path: str
+    sha256: str
+    size: int
+
+
+def merge_findings(findings: Iterable[Finding]) -> list[Finding]:
+    """Make one finding of the same defect in many places."""
+    groups: dict[object, list[Finding]] = {}
+    for finding in findings:
+        key = (finding.rule, finding.severity, finding.message, finding.waiver_reason)
+        groups.setdefault(key, []).append(finding)
+    return [
+        replace(
+            group[0],
+            locations=tuple(dict.fromkeys(place for one in group for place in one.locations)),
+            count=None if group[0].count is None else sum(one.count or 0 for one in group),
+        )
+        for group in groups.values()
+    ]
+
+
+def merge_assumptions(assumptions: Iterable[Assumption]) -> list[Assumption]:
+    files: dict[Assumption, dict[str, None]] = {}
+    for assumption in assumptions:
+        files.setdefault(replace(assumption, files=()), {}).update(dict.fromkeys(assumption.files))
+    return [replace(assumption, files=tuple(names)) for assumption, names in files.items()]
+
+
+def describe_point(point: Point) -> str:
+    return ", ".join(f"{name}={value:.10g}" for name, value in point.items())
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -1,0 +1,51 @@
+"""Every size limit. Each lies well above a VCAS release at ten times its size."""
+
+from safetynet_audit.domain.errors import LimitError
+
+MIB = 2**20
+GIB = 2**30
+
+MANIFEST_BYTES = 32 * MIB
+PROFILE_BYTES = 1 * MIB
+NETWORK_BYTES = 256 * MIB
+TABLE_BYTES = 2 * GIB
+RECORD_BYTES = 512 * MIB
+#: After decompression.
+CSV_BYTES = 64 * GIB
+CSV_LINE_CHARACTERS = 1 * MIB
+NESTING = 32
+EXPRESSION_CHARACTERS = 500
+
+INPUTS = 32
+#: One byte holds an advisory, with one value left for "none".
+OUTPUTS = 255
+COMPONENTS = 20_000
+#: Over all inputs together.
+GRID_VALUES = 20_000_000
+#: A flat grid index has to fit a signed 64-bit integer.
+GRID_POINTS = 10**18
+SWEEP_POINTS = 10**11
+#: Grid points over which an expression is listed to find its extremes or to match rows.
+DERIVED_POINTS = 50_000_000
+
+TABLE_ENTRIES = 50_000_000
+#: Entries that are too large to be listed point by point.
+WIDE_ENTRIES = 10_000
+#: Distinct input names in the entries of one table.
+ENTRY_KEYS = 128
+PARAMETERS = 50_000_000
+LAYER_WIDTH = 16_384
+TRUTH_FILES = 100_000
+#: Rows of one ground-truth file that is not in grid order, and so is held in memory.
+UNORDERED_ROWS = 500_000_000
+#: Steps of the box arithmetic behind gaps and overlaps.
+COVER_STEPS = 100_000
+
+
+def enforce(actual: float, limit: int, what: str) -> None:
+    if actual > limit:
+        amount = f"{actual:,.0f}" if actual < 1e24 else "more than 1e24"
+        raise LimitError(
+            f"{what}: {amount}, which is past the limit of {limit:,}",
+            "Split the bundle or the file, or check that it is the one you meant.",
+        )

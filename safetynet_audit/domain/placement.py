@@ -1,0 +1,46 @@
+"""Place a table's entries on the grid."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.table import HIGH_OPEN, LOW_OPEN, Column, Table, TableFile
+
+UNREADABLE, OFF_GRID, OUTSIDE = "unreadable", "off grid", "outside"
+
+
+def place(file: TableFile, columns: list[tuple[str | None, Column]], grid: Grid, region: Box) -> Table:
+    """`columns` pairs each of the file's columns, in physical units, with its input id, if any."""
+    count = file.entries
+    start = np.empty((count, len(grid.ids)), np.int32, order="F")
+    stop = np.empty_like(start)
+    start[:], stop[:] = region.start, region.stop
+    unreadable, off_grid = file.malformed.copy(), np.zeros(count, bool)
+    for name, column in columns:
+        stated = column.form != 0
+        if name is None:
+            unreadable |= stated
+            continue
+        axis = grid.ids.index(name)
+        first, last = _spans(grid, axis, column)
+        off_grid |= stated & (first == last)
+        np.maximum(start[:, axis], first, out=start[:, axis], where=stated, casting="unsafe")
+        np.minimum(stop[:, axis], last, out=stop[:, axis], where=stated, casting="unsafe")
+    off_grid &= ~unreadable
+    outside = (start >= stop).any(axis=1) & ~off_grid & ~unreadable
+    placed = np.flatnonzero(~(unreadable | off_grid | outside))
+    if len(placed) < count:
+        start, stop = start[placed], stop[placed]
+    table = Table.of_boxes(grid.box, start, stop, placed, file.outputs)
+    causes: Mapping[str, Array] = {UNREADABLE: unreadable, OFF_GRID: off_grid, OUTSIDE: outside}
+    return replace(table, unplaced={cause: np.flatnonzero(mask) for cause, mask in causes.items()})
+
+
+def _spans(grid: Grid, axis: int, column: Column) -> tuple[Array, Array]:
+    return grid.inputs[axis].spans(
+        column.low, column.high, column.form & LOW_OPEN != 0, column.form & HIGH_OPEN != 0
+    )

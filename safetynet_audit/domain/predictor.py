@@ -1,0 +1,73 @@
+"""A network made ready to answer grid points in the declared datatype."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.datatype import is_float, rounded
+from safetynet_audit.domain.decision import Decision
+from safetynet_audit.domain.feed import Feed
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.network import Graph, Layer, forward, forward_in_order
+
+#: A float64 margin below this share of the outputs' size could depend on the order of summation.
+FLOAT64_CLOSE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    feed: Feed
+    datatype: str
+    #: Rounded to the datatype. Empty if only `graph` can evaluate the network.
+    layers: tuple[Layer, ...]
+    graph: Graph | None = None
+
+    @cached_property
+    def exact_layers(self) -> tuple[Layer, ...]:
+        """The same weights in float64, or as integers that cannot overflow."""
+        wide = "float64" if is_float(self.datatype) else object
+        return tuple(layer.astype(wide) for layer in self.layers)
+
+    def round_inputs(self, inputs: Array) -> Array:
+        # A graph rounds or quantises its input by its own rule.
+        return rounded(inputs, self.datatype) if self.layers else inputs
+
+    def inputs_at(self, grid: Grid, indices: Array) -> Array:
+        return self.round_inputs(self.feed.at(grid, indices))
+
+    def native(self, inputs: Array) -> Array:
+        """Outputs in the declared datatype, as this machine computes them."""
+        if self.layers:
+            return forward(self.layers, inputs)
+        assert self.graph is not None
+        return self.graph(inputs)
+
+    def settled(self, inputs: Array, decision: Decision) -> Array:
+        """Outputs from the same rounded inputs and weights that decide alike on any machine."""
+        if not self.layers:
+            return self.native(inputs)
+        wide = inputs.astype(self.exact_layers[0].weights.dtype)
+        outputs = forward(self.exact_layers, wide)
+        if is_float(self.datatype) and len(outputs) > 1:
+            # Any two outputs, since the admissible ones need not be the best.
+            ordered = np.sort(decision.scores(outputs), axis=0)
+            with np.errstate(invalid="ignore"):
+                gaps = np.diff(ordered[-2:] if decision.axis is None else ordered, axis=0)
+                close = gaps.min(axis=0) <= FLOAT64_CLOSE * np.abs(outputs).max(axis=0)
+            if close.any():
+                outputs[:, close] = forward_in_order(self.exact_layers, wide[:, close])
+        return outputs
+
+    def advise(self, grid: Grid, indices: Array, decision: Decision) -> Array:
+        outputs = self.settled(self.inputs_at(grid, indices), decision)
+        return decision.choose(outputs, decision.allowed(indices))
+
+
+def joined(columns: list[Array], shape: tuple[int, ...]) -> Array:
+    """Columns that broadcast to a cube, as (input, point) with the first input fastest."""
+    inputs = np.empty((len(columns), *shape[::-1]), columns[0].dtype)
+    for row, column in zip(inputs, columns, strict=True):
+        row[...] = column.T
+    return inputs.reshape(len(columns), -1)

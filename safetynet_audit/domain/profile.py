@@ -1,0 +1,71 @@
+"""The audit profile: what a manifest does not say."""
+
+from dataclasses import dataclass, field
+
+from safetynet_audit.domain.activation import Activation
+from safetynet_audit.domain.network import Normalization
+
+DEFAULT_TIE_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Alias:
+    """alias = input + offset"""
+
+    input: str
+    offset: float = 0.0
+
+    def __str__(self) -> str:
+        return self.input + (f" {'+-'[self.offset < 0]} {abs(self.offset):g}" if self.offset else "")
+
+
+@dataclass(frozen=True)
+class Waiver:
+    rule: str
+    reason: str
+    #: Glob patterns. Without any, the waiver holds for all files.
+    files: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where ground truth or observed advisories are, and what their columns hold."""
+
+    files: str | None = None
+    inputs: tuple[str, ...] | None = None
+    columns: tuple[str, ...] | None = None
+    outputs: str | tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Document:
+    """The dossier's title block."""
+
+    title: str = ""
+    number: str = ""
+    applicant: str = ""
+    revision: str = ""
+
+
+@dataclass(frozen=True)
+class Profile:
+    #: The file's name, for messages.
+    name: str = "audit.toml"
+    decision: str = "argmax"
+    advisories: tuple[str, ...] = ()
+    aliases: dict[str, Alias] = field(default_factory=dict)
+    #: Input id -> period; None for max - min of the input's limits.
+    periodic: dict[str, float | None] = field(default_factory=dict)
+    admissible_input: str | None = None
+    #: Previous advisory -> allowed advisories, each by name or index.
+    admissible: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    network_inputs: tuple[str, ...] | None = None
+    activation: Activation | None = None
+    normalization: str | Normalization | None = None
+    truth: Layout = Layout()
+    observed: Layout | None = None
+    tie_tolerance: float = DEFAULT_TIE_TOLERANCE
+    waivers: tuple[Waiver, ...] = ()
+    document: Document = Document()
+    #: Which keys the file states.
+    stated: frozenset[str] = frozenset()

@@ -1,0 +1,131 @@
+"""Lookup tables: as their files state them, and placed on the grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.grid import Input
+
+# Bits of `Column.form`.
+STATED, RANGE, LOW_OPEN, HIGH_OPEN = 1, 2, 4, 8
+#: Entries are listed point by point, smallest first, until there are this many points more.
+LISTED_POINTS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """What each entry says of one input."""
+
+    low: Array
+    high: Array
+    form: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """The distinct output vectors of a table, rounded to the datatype, and each entry's."""
+
+    vectors: Array
+    of_entry: Array
+    wrong_length: Array
+    not_finite: Array
+    misfit: Array
+
+    @property
+    def usable(self) -> Array:
+        return np.asarray(~(self.wrong_length | self.not_finite | self.misfit))
+
+
+@dataclass(frozen=True, eq=False)
+class TableFile:
+    version: str | None
+    datatype: str | None
+    inputs: tuple[Input, ...] | None
+    number_outputs: int | None
+    columns: dict[str, Column]
+    outputs: Outputs
+    #: Entries whose inputs could not be read.
+    malformed: Array
+    #: The ids of `inputs` in the order of the file, which is the order of its pointers.
+    listed_ids: tuple[str, ...] = ()
+
+    @property
+    def entries(self) -> int:
+        return len(self.malformed)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Entries cut to the table's condition."""
+
+    grid_box: Box
+    outputs: Outputs
+    #: Sorted positions in the grid, and the entry at each. A position may repeat.
+    keys: Array
+    key_entries: Array
+    wide: tuple[tuple[Box, int], ...]
+    #: Numbers of the entries that answer no point, by cause.
+    unplaced: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of_boxes(
+        cls, grid_box: Box, start: Array, stop: Array, entries: Array, outputs: Outputs
+    ) -> "Table":
+        extent = stop - start
+        sizes = extent.prod(axis=1, dtype=np.int64)
+        keys = grid_box.positions(start)
+        wide = np.zeros(0, np.int64)
+        if (sizes > 1).any():
+            by_size = np.argsort(sizes, kind="stable")
+            listed = np.cumsum(sizes[by_size] - 1, dtype=np.float64) <= LISTED_POINTS
+            wide, narrow = np.sort(by_size[~listed]), np.sort(by_size[listed])
+            limits.enforce(len(wide), limits.WIDE_ENTRIES, "entries with large ranges")
+            owner = np.repeat(narrow, sizes[narrow])
+            rest = np.arange(len(owner)) - np.repeat(np.cumsum(sizes[narrow]) - sizes[narrow], sizes[narrow])
+            keys = keys[owner]
+            for axis in np.flatnonzero((extent > 1).any(axis=0)):
+                rest, step = np.divmod(rest, extent[owner, axis])
+                keys += step * grid_box.strides[axis]
+            key_entries = entries[owner]
+        else:
+            key_entries = entries
+        order = np.argsort(keys, kind="stable")
+        boxes = tuple((Box.of(start[row], stop[row]), int(entries[row])) for row in wide)
+        return cls(grid_box, outputs, keys[order], key_entries[order].astype(np.int32), boxes)
+
+    def within(self, box: Box) -> Iterator[tuple[Array, Array]]:
+        """Batches of (position in the box, entry that holds it)."""
+        chosen, positions = self.grid_box.select(self.keys, box)
+        yield positions, self.key_entries[chosen]
+        for extent, entry in self.wide:
+            if (shared := extent & box).size:
+                yield box.positions_of(shared), np.full(shared.size, entry, np.int32)
+
+    def cut(self, box: Box) -> "Table":
+        """The part that a worker needs in order to sweep the box."""
+        chosen, _ = self.grid_box.select(self.keys, box)
+        wide = tuple(pair for pair in self.wide if (pair[0] & box).size)
+        return Table(self.grid_box, self.outputs, self.keys[chosen], self.key_entries[chosen], wide)
+
+    def conflicts(self) -> Iterator[tuple[int, int, Array]]:
+        """Pairs of entries that give one point different outputs, with that point's indices."""
+        vector = self.outputs.of_entry
+        of_key = vector[self.key_entries]
+        for at in np.flatnonzero((self.keys[1:] == self.keys[:-1]) & (of_key[1:] != of_key[:-1])):
+            first, second = self.key_entries[at : at + 2].tolist()
+            yield first, second, self.grid_box.indices(self.keys[at : at + 1])[0]
+        starts = np.array([box.start for box, _ in self.wide])
+        stops = np.array([box.stop for box, _ in self.wide])
+        entries = np.array([entry for _, entry in self.wide], int)
+        for number, (box, entry) in enumerate(self.wide):
+            chosen, _ = self.grid_box.select(self.keys, box)
+            for at in chosen[of_key[chosen] != vector[entry]][:1]:
+                yield int(self.key_entries[at]), entry, self.grid_box.indices(self.keys[at : at + 1])[0]
+            corner = np.maximum(starts[:number], box.start)
+            meets = (corner < np.minimum(stops[:number], box.stop)).all(axis=1)
+            for other in np.flatnonzero(meets & (vector[entries[:number]] != vector[entry]))[:1]:
+                yield int(entries[other]), entry, corner[other]
