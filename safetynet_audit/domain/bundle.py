@@ -8,6 +8,7 @@ from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.grid import Grid, Interval
 from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.network import Network
+from safetynet_audit.domain.placement import UNREADABLE
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.domain.profile import Alias, Profile
 from safetynet_audit.domain.table import Table, TableFile
@@ -34,6 +35,8 @@ class NetworkMember(Member):
     predictor: Predictor | None = None
     #: Where the activation came from; None if nothing states it.
     activation_source: str | None = None
+    #: The predictor, if its condition is known and it has as many outputs as the manifest.
+    usable: Predictor | None = None
 
 
 @dataclass
@@ -42,6 +45,22 @@ class TableMember(Member):
     table: Table | None = None
     #: Whether the entries hold normalised network inputs, as castrainer writes them.
     normalised_keys: bool = False
+
+    @property
+    def usable(self) -> Table | None:
+        """The table, unless its condition or an entry's place is unknown."""
+        known = self.resolved and self.table and not len(self.table.unplaced[UNREADABLE])
+        return self.table if known else None
+
+    def entries_in(self, box: Box) -> int:
+        """All entries if the box holds the whole condition; else those that hold a point of it."""
+        if self.file and box.contains(self.box):
+            return self.file.entries
+        if not self.table:
+            return 0
+        chosen, _ = self.table.grid_box.select(self.table.keys, box)
+        wide = sum((extent & box).size > 0 for extent, _ in self.table.wide)
+        return len(set(self.table.key_entries[chosen].tolist())) + wide
 
 
 @dataclass

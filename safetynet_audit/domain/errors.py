@@ -4,6 +4,11 @@
 class AuditError(Exception):
     """The audit could not be made. The message names the file, the cause and the remedy."""
 
+    @classmethod
+    def of_system(cls, error: OSError) -> "AuditError":
+        place = f"{error.filename}: " if error.filename else ""
+        return cls(f"{place}{error.strerror or error}. Check the path, its permissions and the free space.")
+
 
 class FormatError(Exception):
     """A file cannot be used. In a bundle this becomes a finding, elsewhere an `AuditError`."""

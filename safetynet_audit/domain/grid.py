@@ -123,6 +123,9 @@ class Input:
     def match(self, numbers: Array) -> Array:
         return match(self.values, self.tolerance, numbers)
 
+    def same_values(self, other: "Input") -> bool:
+        return np.array_equal(self.match(other.values), np.arange(len(self.values)))
+
     @cached_property
     def _reach(self) -> tuple[Array, Array]:
         return self.values - self.tolerance, self.values + self.tolerance
@@ -181,12 +184,8 @@ class Grid:
     def continuous_ids(self) -> list[str]:
         return [item.id for item in self.inputs if item.continuous]
 
-    def select(self, condition: Mapping[str, Interval]) -> Box:
-        spans = [
-            item.span(condition[item.id]) if item.id in condition else (0, len(item.values))
-            for item in self.inputs
-        ]
-        return Box(tuple(start for start, _ in spans), tuple(stop for _, stop in spans))
+    def same_points(self, other: "Grid") -> bool:
+        return self.ids == other.ids and all(a.same_values(b) for a, b in zip(self.inputs, other.inputs, strict=True))
 
     def varying(self, box: Box) -> list[str]:
         return [name for name, extent in zip(self.ids, box.shape, strict=True) if extent > 1]

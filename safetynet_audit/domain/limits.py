@@ -35,9 +35,13 @@ WIDE_ENTRIES = 10_000
 ENTRY_KEYS = 128
 PARAMETERS = 50_000_000
 LAYER_WIDTH = 16_384
+#: For one batch of an ONNX graph, which may hold a loop.
+GRAPH_SECONDS = 60
 TRUTH_FILES = 100_000
 #: Rows of one ground-truth file that is not in grid order, and so is held in memory.
 UNORDERED_ROWS = 500_000_000
+#: Rows of the list of points beside a record. The record counts them all.
+LISTED_POINTS = 50_000_000
 #: Steps of the box arithmetic behind gaps and overlaps.
 COVER_STEPS = 100_000
 

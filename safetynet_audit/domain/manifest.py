@@ -29,6 +29,7 @@ class Component:
 
 @dataclass(frozen=True)
 class Manifest:
+    version: str
     function: str
     description: str
     datatype: str

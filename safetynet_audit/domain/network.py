@@ -43,6 +43,9 @@ class Graph(Protocol):
     @property
     def runtime(self) -> str: ...
 
+    @property
+    def model(self) -> bytes: ...
+
     def __call__(self, inputs: Array) -> Array: ...
 
 

@@ -1,5 +1,7 @@
 """A network made ready to answer grid points in the declared datatype."""
 
+import hashlib
+from safetynet_audit.domain.box import Box
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,8 +29,28 @@ class Predictor:
     @cached_property
     def exact_layers(self) -> tuple[Layer, ...]:
         """The same weights in float64, or as integers that cannot overflow."""
-        wide = "float64" if is_float(self.datatype) else object
-        return tuple(layer.astype(wide) for layer in self.layers)
+        layers = tuple(layer.astype("float64") for layer in self.layers)
+        if is_float(self.datatype):
+            return layers
+        bound = 2.0 ** np.iinfo(self.datatype).bits
+        for layer in layers:
+            bound = max(bound, (np.abs(layer.weights).sum(axis=1) * bound + np.abs(layer.bias)).max())
+        return layers if bound < 2**53 else tuple(layer.astype(object) for layer in self.layers)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for two files that compute the same, however they are formatted."""
+        digest = hashlib.sha256(repr((self.feed, self.datatype)).encode())
+        for layer in self.layers:
+            digest.update(repr((layer.weights.shape, layer.activation)).encode())
+            digest.update(layer.weights.tobytes() + layer.bias.tobytes())
+        if self.graph and not self.layers:
+            digest.update(self.graph.model)
+        return digest.hexdigest()
+
+    def inputs_over(self, grid: Grid, box: Box) -> Array:
+        """The rounded inputs of every point of the box, as (input, point)."""
+        return joined([self.round_inputs(column) for column in self.feed(grid.mesh(box))], box.shape)
 
     def round_inputs(self, inputs: Array) -> Array:
         # A graph rounds or quantises its input by its own rule.

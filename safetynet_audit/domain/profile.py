@@ -42,7 +42,7 @@ class Document:
     """The dossier's title block."""
 
     title: str = ""
-    number: str = ""
+    document_number: str = ""
     applicant: str = ""
     revision: str = ""
 

@@ -1,5 +1,7 @@
 """Lookup tables: as their files state them, and placed on the grid."""
 
+import hashlib
+from functools import cached_property
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -8,12 +10,13 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.decision import NONE, Decision
 from safetynet_audit.domain.grid import Input
 
 # Bits of `Column.form`.
 STATED, RANGE, LOW_OPEN, HIGH_OPEN = 1, 2, 4, 8
 #: Entries are listed point by point, smallest first, until there are this many points more.
-LISTED_POINTS = 4_000_000
+EXPANDED_POINTS = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Outputs:
     not_finite: Array
     misfit: Array
 
-    @property
+    @cached_property
     def usable(self) -> Array:
         return np.asarray(~(self.wrong_length | self.not_finite | self.misfit))
 
@@ -56,6 +59,14 @@ class TableFile:
     @property
     def entries(self) -> int:
         return len(self.malformed)
+
+
+@dataclass(frozen=True)
+class Holdings:
+    positions: Array
+    entries: Array
+    #: Positions that two entries give different outputs.
+    disputed: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +92,7 @@ class Table:
         wide = np.zeros(0, np.int64)
         if (sizes > 1).any():
             by_size = np.argsort(sizes, kind="stable")
-            listed = np.cumsum(sizes[by_size] - 1, dtype=np.float64) <= LISTED_POINTS
+            listed = np.cumsum(sizes[by_size] - 1, dtype=np.float64) <= EXPANDED_POINTS
             wide, narrow = np.sort(by_size[~listed]), np.sort(by_size[listed])
             limits.enforce(len(wide), limits.WIDE_ENTRIES, "entries with large ranges")
             owner = np.repeat(narrow, sizes[narrow])
@@ -97,6 +108,17 @@ class Table:
         boxes = tuple((Box.of(start[row], stop[row]), int(entries[row])) for row in wide)
         return cls(grid_box, outputs, keys[order], key_entries[order].astype(np.int32), boxes)
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for two files that hold the same points, however they list them."""
+        vectors, of_entry = self.outputs.vectors, self.outputs.of_entry
+        first = np.diff(self.keys, prepend=-1) != 0
+        digest = hashlib.sha256(self.keys[first].tobytes())
+        digest.update(vectors[of_entry[self.key_entries[first]]].tobytes())
+        wide = {(box.start, box.stop, vectors[of_entry[entry]].tobytes()) for box, entry in self.wide}
+        digest.update(repr(sorted(wide)).encode())
+        return digest.hexdigest()
+
     def within(self, box: Box) -> Iterator[tuple[Array, Array]]:
         """Batches of (position in the box, entry that holds it)."""
         chosen, positions = self.grid_box.select(self.keys, box)
@@ -105,11 +127,54 @@ class Table:
             if (shared := extent & box).size:
                 yield box.positions_of(shared), np.full(shared.size, entry, np.int32)
 
-    def cut(self, box: Box) -> "Table":
-        """The part that a worker needs in order to sweep the box."""
-        chosen, _ = self.grid_box.select(self.keys, box)
-        wide = tuple(pair for pair in self.wide if (pair[0] & box).size)
-        return Table(self.grid_box, self.outputs, self.keys[chosen], self.key_entries[chosen], wide)
+    def holdings(self, box: Box) -> "Holdings":
+        """Each held point of the box once, with an entry that holds it."""
+        if not self.wide:
+            positions, entries = next(self.within(box))
+            repeated = np.flatnonzero(positions[1:] == positions[:-1])
+            vectors = self.outputs.of_entry[entries]
+            disputed = positions[repeated[vectors[repeated] != vectors[repeated + 1]]]
+            return Holdings(np.delete(positions, repeated + 1), np.delete(entries, repeated + 1), disputed)
+        entry_at, conflict = np.full(box.size, -1, np.int32), np.zeros(box.size, bool)
+        for positions, entries in self.within(box):
+            free = entry_at[positions] < 0
+            entry_at[positions[free]] = entries[free]
+            differs = self.outputs.of_entry[entry_at[positions]] != self.outputs.of_entry[entries]
+            conflict[positions[differs]] = True
+        held = np.flatnonzero(entry_at >= 0)
+        return Holdings(held, entry_at[held], np.flatnonzero(conflict))
+
+    def entry_at(self, key: int, indices: tuple[int, ...]) -> int | None:
+        """An entry that holds one point, given by its position in the grid and by its indices."""
+        at = self.keys.searchsorted(key)
+        if at < len(self.keys) and self.keys[at] == key:
+            return int(self.key_entries[at])
+        entry = int(self.entries_at(np.array([indices]))[0]) if self.wide else -1
+        return entry if entry >= 0 else None
+
+    def entries_at(self, indices: Array) -> Array:
+        """For rows of grid indices, an entry that holds each, or -1."""
+        entries = np.full(len(indices), -1)
+        for box, entry in self.wide:
+            entries[box.holds(indices)] = entry
+        if len(self.keys):
+            keys = self.grid_box.positions(indices)
+            at = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
+            entries = np.where(self.keys[at] == keys, self.key_entries[at], entries)
+        return entries
+
+    def advisory(self, entry: int, decision: Decision, indices: tuple[int, ...]) -> int:
+        vector = self.outputs.of_entry[entry]
+        if decision.axis is None and self.outputs.usable[vector]:
+            return int(decision.scores(self.outputs.vectors[vector]).argmax())
+        return int(self.advisories(np.array([entry]), decision, decision.allowed(np.array([indices])))[0])
+
+    def advisories(self, entries: Array, decision: Decision, allowed: Array | None) -> Array:
+        """What each entry advises; NONE where its outputs cannot be used."""
+        vectors = self.outputs.of_entry[entries]
+        advisory = decision.choose(self.outputs.vectors.T[:, vectors], allowed)
+        advisory[~self.outputs.usable[vectors]] = NONE
+        return advisory
 
     def conflicts(self) -> Iterator[tuple[int, int, Array]]:
         """Pairs of entries that give one point different outputs, with that point's indices."""

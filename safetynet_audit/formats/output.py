@@ -1,8 +1,11 @@
 """Atomic output: a reader sees the old file or the new one, never a part."""
 
+import csv
+import io
 import os
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,3 +28,23 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[Path]:
 def write_file(path: Path, content: bytes | str, *, durable: bool = True) -> None:
     with replacing(path, durable=durable) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def printable(text: str) -> str:
+    """Foreign text on one line, with control and direction characters shown as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text)
+
+
+def csv_row(cells: Iterable[object]) -> str:
+    """One line in which no text can act as a spreadsheet formula."""
+    safe = [_inert(printable(cell)) if isinstance(cell, str) else cell for cell in cells]
+    line = io.StringIO()
+    csv.writer(line).writerow(safe)
+    return line.getvalue()
+
+
+def _inert(cell: str) -> str:
+    # Where semicolons separate the cells, a formula could begin after one.
+    return re.sub(r"""(^|;)(?=[\s"]*[=+\-@＝＋－＠])""", r"\1'", cell)

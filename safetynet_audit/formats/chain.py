@@ -1,0 +1,76 @@
+"""Recover the layers of a plain feed-forward network from a graph's operations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.activation import IDENTITY, Activation
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.datatype import is_float, unit_roundoff
+from safetynet_audit.domain.network import Graph, Layer, forward
+
+
+class NotPlain(Exception):
+    """The graph is more than a chain of linear layers, so only its runtime evaluates it."""
+
+
+class Chain:
+    def __init__(self, width: int) -> None:
+        self.width = width
+        self.layers: list[Layer] = []
+
+    def linear(self, weights: Array) -> None:
+        if weights.ndim != 2 or weights.shape[1] != self.width or not weights.size:
+            raise NotPlain
+        self.width = len(weights)
+        self.layers.append(Layer(weights, np.zeros(self.width, weights.dtype)))
+
+    def scale(self, factors: Array) -> None:
+        self.linear(np.diag(self._vector(factors)))
+
+    def add(self, constant: Array) -> None:
+        bias = self._vector(constant)
+        if bias.any():
+            # Folding two additions into one would round differently.
+            if not self._open() or self.layers[-1].bias.any():
+                self.scale(np.ones(1, bias.dtype))
+            self.layers[-1] = replace(self.layers[-1], bias=bias)
+
+    def activate(self, activation: Activation) -> None:
+        if abs(activation.slope) > 1:
+            raise NotPlain
+        if not self._open():
+            self.scale(np.ones(1))
+        self.layers[-1] = replace(self.layers[-1], activation=activation)
+
+    def _open(self) -> bool:
+        return bool(self.layers) and self.layers[-1].activation == IDENTITY
+
+    def _vector(self, constant: Array) -> Array:
+        along_last = constant.size == self.width and constant.shape[-1:] == (self.width,)
+        if not (along_last or constant.size == 1) or self.width**2 > limits.PARAMETERS:
+            raise NotPlain
+        return np.broadcast_to(constant.ravel(), self.width).copy()
+
+    def confirmed(self, graph: Graph, datatype: str) -> tuple[Layer, ...]:
+        """The layers, if they compute what the graph's own runtime does on a probe."""
+        if not self.layers or not is_float(datatype):
+            raise NotPlain
+        probe = probe_inputs(self.layers[0].weights.shape[1]).astype(datatype).astype(np.float64)
+        expected = graph(probe)
+        actual = forward([layer.astype("float64") for layer in self.layers], probe)
+        slack = max(64 * unit_roundoff(datatype), 1e-4) * np.abs(actual).max()
+        if expected.shape != actual.shape or not (np.abs(expected - actual) <= slack).all():
+            raise NotPlain
+        return tuple(self.layers)
+
+
+def probe_inputs(inputs: int) -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, (inputs, 16))
+
+
+def in_batches(inputs: Array, size: int) -> list[Array]:
+    """Rows of `size` points each, the last filled up with copies, for a graph of fixed shape."""
+    rows = np.pad(inputs.T, ((0, -inputs.shape[1] % size), (0, 0)), mode="edge")
+    return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -1,0 +1,134 @@
+"""Settle each network's inputs, activation and normalisation, and say where each came from."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from safetynet_audit.domain.activation import RELU
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Bundle, NetworkMember
+from safetynet_audit.domain.datatype import fits, is_float
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.feed import Feed, default_inputs, grid_normalization
+from safetynet_audit.domain.finding import Assumption
+from safetynet_audit.domain.network import Layer, Network, Normalization, with_activation
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.formats import castrainer, settings
+from safetynet_audit.formats.folder import Folder
+
+#: The ground truth's means and ranges for these network inputs in this box, if it has any.
+TruthNormalization = Callable[[Box, tuple[Expression, ...]], Normalization | None]
+
+
+class Feeder:
+    def __init__(self, bundle: Bundle, folder: Folder, truth: TruthNormalization | None) -> None:
+        self.bundle, self.folder, self.truth = bundle, folder, truth
+        stated = bundle.profile.network_inputs
+        self.stated_inputs = stated and settings.expressions(stated, bundle.profile, bundle.grid)
+
+    def predictor(self, member: NetworkMember, network: Network) -> Predictor:
+        """Raises `FormatError` if the network cannot answer grid points."""
+        datatype = self.bundle.manifest.datatype
+        layers = self._activated(member, network)
+        inputs = self._inputs(member, network)
+        feed = Feed(inputs, self._normalization(member, network, inputs), network.minimums, network.maximums)
+        if not network.datatypes:
+            self._assume(member, "datatype", datatype, "the manifest; the format stores none")
+        if network.graph and (not layers or not is_float(datatype)):
+            value = f"by {network.graph.runtime} alone; close calls are not settled in float64"
+            self._assume(member, "evaluation", value, "the graph is not a plain floating-point network")
+            return Predictor(feed, datatype, (), network.graph)
+        if not is_float(datatype):
+            _require_integers(layers, datatype)
+            value = "inputs round to the nearest integer and saturate; sums wrap around"
+            self._assume(member, "integer arithmetic", value, "the standard does not define it")
+        return Predictor(feed, datatype, tuple(layer.rounded(datatype) for layer in layers), network.graph)
+
+    def _assume(self, member: NetworkMember, subject: str, value: str, source: str) -> None:
+        self.bundle.reading.assumptions.append(Assumption(subject, value, source, (member.name,)))
+
+    def _activated(self, member: NetworkMember, network: Network) -> tuple[Layer, ...]:
+        if network.stores_activation or len(network.layers) == 1:
+            member.activation_source = "the file"
+            return network.layers
+        profile, activation, source = self.bundle.profile, RELU, None
+        info = castrainer.training_info_name(member.name)
+        if profile.activation:
+            activation, source = profile.activation, profile.name
+        elif member.component.format != "torch":
+            source = f"the {member.component.format} format"
+        elif self.folder.has(info):
+            try:
+                stated = castrainer.read_activation(self.folder, info, self.bundle.reading.files.append)
+            except FormatError as error:
+                raise FormatError(f"its training info: {error.cause}", error.remedy, error.rule) from error
+            if stated:
+                activation, source = stated, "the training info"
+        member.activation_source = source
+        self._assume(member, "activation", str(activation), source or "a GUESS: nothing states it")
+        return with_activation(network.layers, activation)
+
+    def _inputs(self, member: NetworkMember, network: Network) -> tuple[Expression, ...]:
+        grid = self.bundle.grid
+        inputs = self.stated_inputs or default_inputs(grid, member.box, network.inputs)
+        if inputs is None or len(inputs) != network.inputs:
+            offer = (
+                f"network.inputs lists {len(inputs)}"
+                if inputs
+                else f"the manifest has {len(grid.ids)}, of which {len(grid.varying(member.box))} "
+                "vary in its condition"
+            )
+            raise FormatError(
+                f"the network takes {network.inputs} inputs, but {offer}",
+                "List what the network takes as network.inputs in the profile.",
+                "G-003",
+            )
+        source = self.bundle.profile.name if self.stated_inputs else "their number fits"
+        self._assume(member, "network inputs", ", ".join(one.text for one in inputs), source)
+        return inputs
+
+    def _normalization(
+        self, member: NetworkMember, network: Network, inputs: tuple[Expression, ...]
+    ) -> Normalization | None:
+        profile = self.bundle.profile
+        stated, source = profile.normalization, profile.name
+        if isinstance(stated, Normalization):
+            if len(stated.mean) != len(inputs):
+                raise AuditError(
+                    f"{profile.name}: network.normalization has {len(stated.mean)} means, but "
+                    f"{member.name} takes {len(inputs)} inputs. Give one for each."
+                )
+            self._assume(member, "normalisation", "the stated means and ranges", source)
+            return stated
+        of_truth = self.truth(member.box, inputs) if self.truth else None
+        if stated is None:
+            fallback = "grid" if self.bundle.castrainer else "none"
+            stated = "embedded" if network.normalization else "truth" if of_truth else fallback
+            source = "castrainer's layout" if stated == "grid" else "the default"
+        elif stated == "truth" and of_truth is None:
+            stated, source = "grid", f"{profile.name} says truth, but no means and ranges are at hand"
+        self._assume(member, "normalisation", _MEANING[stated], source)
+        if stated == "grid":
+            return grid_normalization(inputs, self.bundle.grid, member.box)
+        return {"embedded": network.normalization, "truth": of_truth, "none": None}[stated]
+
+
+_MEANING = {
+    "embedded": "embedded: the network's own",
+    "truth": "truth: the ground truth's means and ranges",
+    "grid": "grid: each input's mean and its max - min",
+    "none": "none",
+}
+
+
+def _require_integers(layers: tuple[Layer, ...], datatype: str) -> None:
+    whole = all(fits(part, datatype).all() for layer in layers for part in (layer.weights, layer.bias))
+    exact = all(np.abs(part.astype(float)).max() <= 2**53 for layer in layers for part in (layer.weights, layer.bias))
+    if not (whole and exact) or any(layer.activation.name not in ("relu", "identity") for layer in layers):
+        raise FormatError(
+            f"the network cannot be swept as {datatype}: that takes whole weights in range (up to "
+            "2^53) and ReLU, since the format has no quantisation scales",
+            "Supply a quantised network as tflite or ONNX, or declare a floating-point datatype.",
+            "G-002",
+        )

@@ -1,0 +1,128 @@
+"""Read the audit profile."""
+
+import math
+import re
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.activation import Activation
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.profile import (
+    DEFAULT_TIE_TOLERANCE,
+    Alias,
+    Document,
+    Layout,
+    Profile,
+    Waiver,
+)
+from safetynet_audit.formats import schema
+
+PROFILE_NAME = "audit.toml"
+
+
+def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
+    """A TOML document that conforms to the named schema and has only finite numbers."""
+    try:
+        document = tomllib.loads(content)
+        numbers = list(_numbers(document, 0))
+    except FormatError as error:
+        raise error.about(name) from error
+    except (ValueError, RecursionError) as error:
+        raise AuditError(
+            f"{name}: the file is not TOML: {brief(error)}. Correct the syntax: use straight "
+            "quotes, and forward slashes in paths."
+        ) from error
+    if not all(abs(number) < 1e300 and math.isfinite(number) for number in numbers):
+        raise AuditError(f"{name}: a number is not finite. Write finite numbers.")
+    if problems := schema.violations(schema_name, document):
+        raise AuditError("\n".join(f"{name}: at {one.pointer or '/'}: {one}" for one in problems))
+    return document
+
+
+def _numbers(value: Any, depth: int) -> Iterator[float]:
+    limits.enforce(depth, limits.NESTING, "levels of nesting")
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _numbers(item, depth + 1)
+    elif isinstance(value, int | float):
+        yield value
+
+
+def read_profile(content: str, name: str) -> Profile:
+    document = parse_toml(content, name, "profile")
+    network, truth = document.get("network", {}), document.get("truth", {})
+    admissible = dict(document.get("admissible", {}))
+    periodic = document.get("periodic", {})
+    return Profile(
+        name=name,
+        decision=document.get("decision", "argmax"),
+        advisories=tuple(document.get("advisories", ())),
+        aliases={
+            alias: Alias(item["input"], float(item.get("offset", 0)))
+            for alias, item in document.get("aliases", {}).items()
+        },
+        periodic=dict.fromkeys(periodic) if isinstance(periodic, list) else periodic,
+        admissible_input=admissible.pop("input", None),
+        admissible={key: tuple(map(_label, allowed)) for key, allowed in admissible.items()},
+        network_inputs=_optional_tuple(network.get("inputs")),
+        activation=_activation(network.get("activation"), name),
+        normalization=_normalization(network.get("normalization"), name),
+        truth=_layout(truth),
+        observed=_layout(document["observed"]) if "observed" in document else None,
+        tie_tolerance=float(truth.get("tie_tolerance", DEFAULT_TIE_TOLERANCE)),
+        waivers=tuple(_waiver(item) for item in document.get("waivers", ())),
+        document=Document(**{key: str(value) for key, value in document.get("dossier", {}).items()}),
+        stated=frozenset(document),
+    )
+
+
+def _label(advisory: str | float) -> str:
+    return advisory if isinstance(advisory, str) else str(int(advisory))
+
+
+def _optional_tuple(items: list[str] | None) -> tuple[str, ...] | None:
+    return None if items is None else tuple(items)
+
+
+def _layout(section: dict[str, Any]) -> Layout:
+    outputs = section.get("outputs")
+    return Layout(
+        section.get("files"),
+        _optional_tuple(section.get("inputs")),
+        _optional_tuple(section.get("columns")),
+        tuple(outputs) if isinstance(outputs, list) else outputs,
+    )
+
+
+def _activation(stated: str | None, name: str) -> Activation | None:
+    activation = None if stated is None else Activation.parse(stated)
+    if stated is not None and activation is None:
+        raise AuditError(
+            f"{name}: network.activation is `{brief(stated)}`, which is not known. "
+            "Write relu, leaky_relu, leaky_relu(SLOPE), gelu, gelu_tanh, tanh or sigmoid."
+        )
+    return activation
+
+
+def _normalization(stated: Any, name: str) -> str | Normalization | None:
+    if not isinstance(stated, dict):
+        return None if stated is None else str(stated)
+    if len(stated["mean"]) != len(stated["range"]) or 0 in stated["range"]:
+        raise AuditError(
+            f"{name}: network.normalization needs one mean and one range other than 0 for each "
+            "network input. Correct the two lists."
+        )
+    return Normalization(tuple(map(float, stated["mean"])), tuple(map(float, stated["range"])))
+
+
+def _waiver(item: dict[str, Any]) -> Waiver:
+    files = item.get("files", ())
+    patterns = [files] if isinstance(files, str) else files
+    return Waiver(
+        item["rule"].strip().upper(),
+        item["reason"].strip(),
+        tuple(re.sub(r"^\./", "", pattern.replace("\\", "/")) for pattern in patterns),
+    )

@@ -1,0 +1,105 @@
+"""Fit a profile's settings to a manifest."""
+
+import re
+
+import numpy as np
+
+from safetynet_audit.domain.bundle import Reading
+from safetynet_audit.domain.decision import Decision
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.finding import Assumption
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.manifest import Manifest
+from safetynet_audit.domain.profile import Alias, Profile
+from safetynet_audit.formats import castrainer
+
+
+def _input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:
+    if name not in grid.ids:
+        raise AuditError(
+            f"{profile.name}: {key} names `{brief(name)}`, which is not an input. "
+            f"Use one of: {', '.join(grid.ids)}."
+        )
+    return grid.ids.index(name)
+
+
+def expressions(texts: tuple[str, ...], profile: Profile, grid: Grid) -> tuple[Expression, ...]:
+    try:
+        return tuple(Expression.parse(text, grid.ids) for text in texts)
+    except FormatError as error:
+        raise error.about(profile.name) from error
+
+
+def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
+    profile = reading.profile
+    for name, alias in profile.aliases.items():
+        _input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
+        if name in manifest.grid.ids:
+            raise AuditError(f"{profile.name}: the alias `{name}` is an input's id. Rename it.")
+    resolved = castrainer.aliases_in(manifest) | profile.aliases
+    for name, alias in resolved.items():
+        source = profile.name if name in profile.aliases else "castrainer's layout"
+        reading.assumptions.append(Assumption("alias", f"{name} = {alias}", source))
+    return resolved
+
+
+def advisories(reading: Reading, manifest: Manifest) -> tuple[str, ...]:
+    profile, count = reading.profile, manifest.number_outputs
+    if len(profile.advisories) == count:
+        return profile.advisories
+    if profile.advisories:
+        # Not an error of use: the manifest may be what is wrong, and G-005 will say so.
+        reason = f"{profile.name} names {len(profile.advisories)} advisories for {count} outputs"
+        reading.assumptions.append(Assumption("advisory names", "their indices", reason))
+    elif listed := re.search(r"Advisories: ([\w, -]+)", manifest.description):
+        names = tuple(name.strip() for name in listed[1].split(","))
+        if len(names) == len(set(names)) == count:
+            source = "the manifest's description"
+            reading.assumptions.append(Assumption("advisory names", ", ".join(names), source))
+            return names
+    return tuple(map(str, range(count)))
+
+
+def periods(profile: Profile, grid: Grid) -> dict[str, float]:
+    found = {}
+    for name, period in profile.periodic.items():
+        bounds = grid.inputs[_input_named(name, "periodic", profile, grid)].limits
+        found[name] = float(period or bounds.high - bounds.low)
+        if not found[name] >= 0.999 * (bounds.high - bounds.low) > 0:
+            raise AuditError(
+                f"{profile.name}: the period of `{name}` must span its limits, {bounds}, and be "
+                "above 0. Correct `periodic`."
+            )
+    return found
+
+
+def decision(reading: Reading, grid: Grid, names: tuple[str, ...]) -> Decision:
+    profile = reading.profile
+    lowest_wins = profile.decision == "argmin"
+    source = profile.name if "decision" in profile.stated else "the default"
+    reading.assumptions.append(
+        Assumption("decision", f"{profile.decision}; the lowest index wins a tie", source)
+    )
+    if not profile.admissible:
+        return Decision(lowest_wins)
+    name = profile.admissible_input or castrainer.PREVIOUS_ADVISORY
+    axis = _input_named(name, "admissible.input", profile, grid)
+    index = {str(number): number for number in range(len(names))} | {n: i for i, n in enumerate(names)}
+    allowed = np.ones((len(grid.inputs[axis].values), len(names)), bool)
+    for previous, labels in profile.admissible.items():
+        if unknown := [label for label in (previous, *labels) if label not in index]:
+            raise AuditError(
+                f"{profile.name}: admissible names `{brief(unknown[0])}`, which is not an "
+                f"advisory. Use an index, or one of: {', '.join(names)}."
+            )
+        row = int(grid.inputs[axis].match(np.array([index[previous]]))[0])
+        if row < 0:
+            raise AuditError(
+                f"{profile.name}: admissible has a row for `{previous}`, but `{name}` never has "
+                f"the value {index[previous]}. Remove the row."
+            )
+        allowed[row] = np.isin(np.arange(len(names)), [index[label] for label in labels])
+    rows = "; ".join(f"after {key}: {', '.join(row)}" for key, row in profile.admissible.items())
+    reading.assumptions.append(Assumption("admissible advisories", rows, profile.name))
+    return Decision(lowest_wins, axis, tuple(map(tuple, allowed.tolist())))

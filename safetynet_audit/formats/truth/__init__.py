@@ -1,0 +1,1 @@
+"""Ground truth and observed advisories, in all their formats."""

@@ -1,0 +1,196 @@
+"""Ground truth as CSV: one row a point, with Q-values or an advisory."""
+
+import csv
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.feed import default_inputs
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.profile import Layout
+from safetynet_audit.formats.folder import truncated
+from safetynet_audit.formats.truth.csvtext import DELIMITERS, Numbers, cells_of, label, lines_of
+from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
+from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
+
+#: The header may follow this many lines of titles.
+_TITLE_LINES = 50
+_BATCH = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class CsvTable(Source):
+    delimiter: str
+    header_line: int
+    header: tuple[str, ...]
+    columns: dict[int, Expression]
+    outputs: tuple[int, ...]
+    has_q_values: bool
+    advisories: tuple[str, ...]
+
+    @property
+    def layout(self) -> str:
+        inputs = ", ".join(f"{self.header[n]} = {one.text}" for n, one in self.columns.items())
+        outputs = ", ".join(self.header[number] for number in self.outputs)
+        return f"CSV with {inputs}; {'Q-values' if self.has_q_values else 'advisories'} in {outputs}"
+
+    def extremes(self) -> tuple[float, float] | None:
+        if not self.has_q_values:
+            return None
+        with Stream(self.path, hashing=False) as stream:
+            return finite_extremes(values for _, values in self._batches(stream))
+
+    def in_order(self, stream: Stream) -> bool:
+        return False
+
+    def open(self, stream: Stream, ordered: bool) -> MatchedRows:
+        matcher = Matcher(self.grid, self.box, list(self.columns.values()))
+        parts = [(matcher.sites(rows), values) for rows, values in self._batches(stream)]
+        if not parts:
+            raise truncated("it has a header and no rows")
+        sites, values = (np.concatenate(part) for part in zip(*parts, strict=True))
+        return MatchedRows(self.grid, matcher, sites, values)
+
+    def _batches(self, stream: Stream) -> Iterator[tuple[Array, Array]]:
+        numbers, rows, count = Numbers(), self._rows(stream), 0
+        while batch := list(itertools.islice(rows, _BATCH)):
+            count += len(batch)
+            limits.enforce(count, limits.UNORDERED_ROWS, "rows")
+            lines = [line for line, _ in batch]
+            cells = {n: [row[n] for _, row in batch] for n in (*self.columns, *self.outputs)}
+            numeric = [*self.columns, *(self.outputs if self.has_q_values else ())]
+            table = np.array([numbers.read(cells[n], lines, self.header[n]) for n in numeric]).T
+            coordinates, q_values = np.hsplit(table, [len(self.columns)])
+            if self.has_q_values:
+                yield coordinates, q_values
+            else:
+                yield coordinates, self._advisories(cells[self.outputs[0]], lines)
+        numbers.finish()
+
+    def _rows(self, stream: Stream) -> Iterator[tuple[int, list[str]]]:
+        lines = itertools.islice(lines_of(stream), self.header_line, None)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        width, needed = len(self.header), max(*self.columns, *self.outputs) + 1
+        try:
+            for row in reader:
+                first = row[0].strip() if row else ""
+                if first[:1] == "#" or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
+                    continue
+                if first.lower() == self.header[0] and tuple(map(label, row[:width])) == self.header:
+                    continue
+                line = self.header_line + reader.line_num
+                if len(row) < needed:
+                    raise truncated(f"a row has {len(row)} cells, and the header {width}", line)
+                if len(row) > width and "".join(row[width:]).strip():
+                    raise FormatError(
+                        f"a row has {len(row)} cells, and the header {width}",
+                        "With decimal commas, separate the cells by semicolons or quote them.",
+                        line=line,
+                    )
+                yield line, row
+        except csv.Error as error:
+            line = self.header_line + reader.line_num
+            raise FormatError(f"the file is not CSV ({error})", "Check its quotes.", line=line) from error
+
+    def _advisories(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
+        names = {label(name): number for number, name in enumerate(self.advisories)}
+        known = {}
+        for cell in dict.fromkeys(cells):
+            try:
+                index = names[label(cell)] if label(cell) in names else float(cell.replace(",", "."))
+            except ValueError:
+                index = -1
+            if index not in range(len(self.advisories)):
+                raise FormatError(
+                    f"`{brief(cell, 40)}` is not an advisory",
+                    f"Write an index from 0 to {len(self.advisories) - 1}, or a name from "
+                    "`advisories` in the profile.",
+                    line=lines[cells.index(cell)],
+                )
+            known[cell] = int(index)
+        return np.array([known[cell] for cell in cells], np.uint8)
+
+
+def csv_table(
+    name: str,
+    path: Path,
+    grid: Grid,
+    box: Box,
+    layout: Layout,
+    stated: tuple[Expression, ...] | None,
+    advisories: tuple[str, ...],
+) -> CsvTable:
+    wanted = _wanted_columns(grid, box, layout, stated)
+    required = list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]
+    with Stream(path, hashing=False) as stream:
+        head = list(itertools.islice(lines_of(stream), _TITLE_LINES))
+    candidates = [
+        (line, delimiter, tuple(map(label, cells_of(content, delimiter))))
+        for line, content in enumerate(head, 1)
+        for delimiter in DELIMITERS
+    ]
+    line, delimiter, header = max(
+        candidates, key=lambda one: len(set(one[2]) & wanted.keys()), default=(1, ",", ())
+    )
+    while header and not header[-1]:
+        header = header[:-1]
+    present = [one for one in wanted if one in header or one in required] or list(wanted)
+    at = _positions(present, header, line, "columns")
+    columns = {number: wanted[one] for number, one in zip(at, present, strict=True)}
+    names, has_q_values = _output_names(layout, header, present, advisories)
+    outputs = _positions(names, header, line, "outputs")
+    return CsvTable(name, path, grid, box, delimiter, line, header, columns, outputs, has_q_values, advisories)
+
+
+def _wanted_columns(
+    grid: Grid, box: Box, layout: Layout, stated: tuple[Expression, ...] | None
+) -> dict[str, Expression]:
+    count = len(layout.columns or grid.ids)
+    expressions = stated or default_inputs(grid, box, count)
+    headers = [label(one) for one in layout.columns or [one.text for one in expressions or ()]]
+    if expressions is None or len(expressions) != len(set(headers)) or len(headers) != len(expressions):
+        raise FormatError(
+            "the profile's columns are not one distinct header for each of its inputs",
+            "List what each of truth.columns holds as truth.inputs.",
+        )
+    return dict(zip(headers, expressions, strict=True))
+
+
+def _output_names(
+    layout: Layout, header: tuple[str, ...], inputs: list[str], advisories: tuple[str, ...]
+) -> tuple[list[str], bool]:
+    if isinstance(layout.outputs, str):
+        return [label(layout.outputs)], False
+    if layout.outputs is not None:
+        if len(layout.outputs) != len(advisories):
+            raise FormatError(
+                f"truth.outputs lists {len(layout.outputs)} columns for {len(advisories)} advisories",
+                "List one Q-value column for each, or name the advisory's column alone.",
+            )
+        return [label(one) for one in layout.outputs], True
+    numbers = range(len(advisories))
+    for names in ([label(a) for a in advisories], [f"q{n}" for n in numbers], [f"q_{n}" for n in numbers]):
+        if set(names) <= set(header):
+            return names, True
+    rest = [one for one in header if one not in inputs]
+    return (rest if len(rest) == 1 else ["advisory"]), False
+
+
+def _positions(names: list[str], header: tuple[str, ...], line: int, key: str) -> tuple[int, ...]:
+    for one in names:
+        if header.count(one) != 1:
+            raise FormatError(
+                f"the header has {'more than one' if one in header else 'no'} column `{brief(one, 40)}` "
+                f"(it reads: {brief(', '.join(header))})",
+                f"Name the file's columns as truth.{key} in the profile.",
+                line=line,
+            )
+    return tuple(header.index(one) for one in names)

@@ -1,0 +1,158 @@
+"""Find the ground truth's files, and the part of the grid that each one holds."""
+
+import itertools
+import math
+import re
+import string
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.finding import Assumption
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.profile import Alias, Layout
+from safetynet_audit.formats import castrainer, settings
+from safetynet_audit.formats.folder import Folder, cannot_read, refuse_placeholder
+from safetynet_audit.formats.truth.csvtable import csv_table
+from safetynet_audit.formats.truth.source import Source
+
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+_SUFFIXES = (*_HDF5_SUFFIXES, ".csv", ".csv.gz", ".csv.xz")
+_NUMBER_FORMAT = re.compile(r"\+?0?\d?(d|(\.\d)?[fg])?")
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    name: str
+    box: Box
+    problem: FormatError
+
+
+@dataclass
+class GroundTruth:
+    folder: Folder
+    #: Their boxes, with those of `unreadable`, make up the grid.
+    sources: list[Source] = field(default_factory=list)
+    unreadable: list[Unreadable] = field(default_factory=list)
+    #: The inputs that tell the files apart.
+    file_axes: tuple[int, ...] = ()
+    template: str | None = None
+
+    def normalization(self, box: Box, inputs: tuple[Expression, ...]) -> Normalization | None:
+        # Any file's will do for a box whose own is missing: those points go unchecked anyway.
+        own = (source for source in self.sources if (source.box & box).size)
+        return next(own, self.sources[0]).normalization(inputs)
+
+
+def find_truth(path: Path, bundle: Bundle, layout: Layout, allow_outside: bool, subject: str = "ground truth") -> GroundTruth:
+    """Raises `AuditError` if no file can be read."""
+    grid, profile = bundle.grid, bundle.profile
+    if not path.exists():
+        raise AuditError(f"{path}: there is no such file or folder. Name the {subject}'s file or folder.")
+    stated = settings.expressions(layout.inputs, profile, grid) if layout.inputs else None
+    if path.is_dir():
+        truth = GroundTruth(Folder(path.absolute(), allow_outside))
+        files = _files_in(truth, bundle, layout, subject)
+    else:
+        # The user named this very file, so it may be a link.
+        real = path.resolve()
+        truth, files = GroundTruth(Folder(real.parent, allow_outside)), [(real.name, grid.box)]
+    for name, box in files:
+        try:
+            truth.sources.append(_source(truth.folder, name, box, bundle, layout, stated))
+        except FormatError as error:
+            truth.unreadable.append(Unreadable(name, box, error))
+    if not truth.sources:
+        first = truth.unreadable[0]
+        raise AuditError(f"no {subject} could be read. {first.problem.about(truth.folder.root / first.name)}")
+    source = profile.name if stated or layout.columns else "the files and the manifest's inputs"
+    bundle.reading.assumptions += [Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources]
+    return truth
+
+
+def _files_in(truth: GroundTruth, bundle: Bundle, layout: Layout, subject: str) -> list[tuple[str, Box]]:
+    grid, folder = bundle.grid, truth.folder
+    aliases = {name: one for name, one in castrainer.ALIASES.items() if name not in grid.ids} | bundle.aliases
+    for template in [layout.files] if layout.files else castrainer.TRUTH_FILES:
+        try:
+            axes, files = expand(template, grid, aliases, folder)
+        except FormatError as error:
+            if layout.files:
+                raise error.about(bundle.profile.name) from error
+            continue
+        if layout.files or any(folder.has(name) for name, _ in files):
+            truth.file_axes, truth.template = axes, template
+            source = bundle.profile.name if layout.files else "castrainer's file names"
+            bundle.reading.assumptions.append(Assumption(f"{subject} files", template, source))
+            return files
+    candidates = sorted(p.name for p in folder.root.iterdir() if p.name.lower().endswith(_SUFFIXES))
+    if len(candidates) == 1:
+        return [(candidates[0], grid.box)]
+    raise AuditError(
+        f"{folder.root}: no {subject} found under a known name. Name its file, or give the files' "
+        'names in the profile, such as truth.files = "table_{tau:02d}.h5".'
+    )
+
+
+def expand(
+    template: str, grid: Grid, aliases: dict[str, Alias], folder: Folder
+) -> tuple[tuple[int, ...], list[tuple[str, Box]]]:
+    """The inputs that a file name template uses, and each name with its box."""
+    remedy = f"Write fields such as {{{grid.ids[-1]}}} or {{{grid.ids[-1]}:02d}}, of inputs or aliases."
+    try:
+        parts = list(string.Formatter().parse(template))
+        fields = {name: aliases.get(name, Alias(name)) for _, name, _, _ in parts if name is not None}
+        axes = tuple(sorted({grid.ids.index(alias.input) for alias in fields.values()}))
+        limits.enforce(math.prod(grid.box.shape[a] for a in axes), limits.TRUTH_FILES, "ground-truth files")
+        files = []
+        for box in _boxes(grid.box, axes):
+            point = grid.point(box.start)
+            values = {name: point[alias.input] + alias.offset for name, alias in fields.items()}
+            name = "".join(text + ("" if key is None else _formatted(values[key], spec or "")) for text, key, spec, _ in parts)
+            files.append((folder.name_of(name), box))
+    except ValueError as error:
+        raise FormatError(f"the file name template `{brief(template)}` cannot be filled in", remedy) from error
+    if len({name for name, _ in files}) < len(files):
+        raise FormatError(f"the template `{brief(template)}` gives two subsystems one name", remedy)
+    return axes, files
+
+
+def _boxes(whole: Box, axes: tuple[int, ...]) -> Iterator[Box]:
+    for indices in itertools.product(*(range(whole.shape[axis]) for axis in reversed(axes))):
+        box = whole
+        for axis, index in zip(reversed(axes), indices, strict=True):
+            box = box.along(axis, index, index + 1)
+        yield box
+
+
+def _formatted(value: float, spec: str) -> str:
+    if not _NUMBER_FORMAT.fullmatch(spec):
+        raise ValueError(spec)
+    tidy = float(f"{value:.12g}")
+    return format(int(tidy) if tidy.is_integer() else tidy, spec)
+
+
+def _source(
+    folder: Folder, name: str, box: Box, bundle: Bundle, layout: Layout, stated: tuple[Expression, ...] | None
+) -> Source:
+    path, grid, outputs = folder.locate(name), bundle.grid, bundle.manifest.number_outputs
+    try:
+        with path.open("rb") as file:
+            head = file.read(256)
+    except OSError as error:
+        raise cannot_read(error) from error
+    refuse_placeholder(head)
+    if not head.startswith(_HDF5_MAGIC) and not name.lower().endswith(_HDF5_SUFFIXES):
+        return csv_table(name, path, grid, box, layout, stated, bundle.advisories)
+    from safetynet_audit.formats.truth import hdf5, raw, training
+
+    if q := hdf5.find_dataset(folder, name, "q"):
+        return raw.raw_table(name, path, q, grid, box, outputs)
+    return training.training_data(folder, name, grid, box, stated, outputs)

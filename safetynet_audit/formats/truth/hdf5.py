@@ -1,0 +1,106 @@
+"""Datasets in HDF5 files, reached without following a link out of the folder."""
+
+import posixpath
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.formats.folder import Folder, truncated
+from safetynet_audit.formats.truth.source import Stream
+
+_REPACK = "Store the data in the file itself, as plain numbers (h5repack can do that)."
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
+        if "truncated" in str(error):
+            raise truncated("it is shorter than its HDF5 header says") from error
+        cause = brief(str(error).replace(str(path), path.name))
+        raise FormatError(f"the file is damaged, or is not HDF5 ({cause})", "Fetch it again.") from error
+
+
+@dataclass(frozen=True)
+class Dataset:
+    file: str
+    path: Path
+    key: str
+    shape: tuple[int, ...]
+    dtype: str
+    #: Where its bytes begin, if they lie in one piece in the file that was asked.
+    offset: int | None
+
+    def read(self, selection: slice | tuple[slice, ...] = ()) -> Array:
+        with _opened(self.path) as file:
+            return np.asarray(file[self.key][selection], np.float64)
+
+    def rows(self, stream: Stream, start: int, stop: int) -> Array:
+        if self.offset is None:
+            return self.read(slice(start, stop))
+        size = self.shape[1] * np.dtype(self.dtype).itemsize
+        data = stream.read(self.offset + start * size, (stop - start) * size)
+        return data.view(self.dtype).reshape(-1, self.shape[1]).astype(np.float64, copy=False)
+
+
+def find_dataset(folder: Folder, name: str, key: str) -> Dataset | None:
+    """Follows each link by hand, since the library would open whatever a link names."""
+    file_name, parts, reached = name, [key], "/"
+    for _ in range(limits.NESTING):
+        path = folder.locate(name) if file_name == name else _linked(folder, file_name)
+        with _opened(path) as file:
+            if not parts:
+                return _describe(file[reached], file_name, path, file_name == name)
+            part = parts.pop(0)
+            link = file[reached].get(part, getlink=True) if isinstance(file[reached], h5py.Group) else None
+        if link is None:
+            return None
+        if isinstance(link, h5py.HardLink):
+            reached = posixpath.join(reached, part)
+            continue
+        parts[:0] = [step for step in link.path.split("/") if step not in ("", ".")]
+        if isinstance(link, h5py.ExternalLink):
+            file_name = folder.name_of(posixpath.join(posixpath.dirname(file_name), link.filename))
+        if isinstance(link, h5py.ExternalLink) or link.path.startswith("/"):
+            reached = "/"
+    raise FormatError(f"the links to `{key}` do not end", _REPACK)
+
+
+def _linked(folder: Folder, name: str) -> Path:
+    try:
+        return folder.locate(name)
+    except FormatError as error:
+        raise FormatError(f"its external link to `{brief(name)}`: {error.cause}", error.remedy) from error
+
+
+def _describe(item: h5py.HLObject, name: str, path: Path, in_own_file: bool) -> Dataset:
+    if not isinstance(item, h5py.Dataset) or item.shape is None or item.dtype.kind not in "fiu":
+        raise FormatError(f"`{item.name}` is not an array of numbers", _REPACK)
+    if item.external or item.is_virtual:
+        raise FormatError(
+            f"`{item.name}` is virtual or in external storage, which may lie outside the folder", _REPACK
+        )
+    if item.size and item.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED and not _all_chunks(item):
+        # Such parts read as zeros, in which every advisory ties.
+        raise FormatError(f"a part of `{item.name}` was never written", "Write the file again.")
+    if item.chunks:
+        limits.enforce(int(np.prod(item.chunks, dtype=float)) * 8, 4 * limits.GIB, "bytes in an HDF5 chunk")
+    # The bytes can be taken as they stand only if their type is exactly numpy's.
+    direct = in_own_file and item.id.get_type() == h5py.h5t.py_create(item.dtype)
+    return Dataset(name, path, item.name, item.shape, item.dtype.str, item.id.get_offset() if direct else None)
+
+
+def _all_chunks(item: h5py.Dataset) -> bool:
+    if not item.chunks:
+        return False
+    needed = np.prod([-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)])
+    return bool(item.id.get_num_chunks() == needed)

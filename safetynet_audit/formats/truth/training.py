@@ -1,0 +1,160 @@
+"""Training data: HDF5 with `X` and `y`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.feed import default_inputs, values_over
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.predictor import joined
+from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.truth.hdf5 import Dataset, find_dataset
+from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
+from safetynet_audit.formats.truth.source import Block, Rows, Source, Stream, finite_extremes, slabs
+
+_ROWS = 2**17
+#: Derived coordinates that differ by more, as a share of their size, are matched row by row.
+_EXACT = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData(Source):
+    x: Dataset
+    y: Dataset
+    columns: tuple[Expression, ...]
+    #: For the columns of `X`, then for `y`.
+    scaling: Normalization | None
+    others: dict[str, Path]
+
+    @property
+    def layout(self) -> str:
+        return f"training data with X = {', '.join(column.text for column in self.columns)}"
+
+    @property
+    def normalised(self) -> bool:
+        return self.scaling is not None
+
+    @property
+    def q_range(self) -> float:
+        return self.scaling.range[-1] if self.scaling else 1.0
+
+    @property
+    def linked(self) -> dict[str, Path]:
+        return self.others
+
+    def normalization(self, inputs: tuple[Expression, ...]) -> Normalization | None:
+        own = [column.postfix for column in self.columns]
+        if self.scaling is None or any(one.postfix not in own for one in inputs):
+            return None
+        at = [own.index(one.postfix) for one in inputs]
+        return Normalization(*(tuple(row[n] for n in at) for row in (self.scaling.mean, self.scaling.range)))
+
+    def extremes(self) -> tuple[float, float]:
+        starts = range(0, self.y.shape[0], _ROWS)
+        return finite_extremes(self.y.read(slice(start, start + _ROWS)) for start in starts)
+
+    def open(self, stream: Stream, ordered: bool) -> Rows:
+        if ordered:
+            return _OrderedRows(self, stream)
+        count = self.x.shape[0]
+        limits.enforce(count, limits.UNORDERED_ROWS, "rows that are not in grid order")
+        matcher = Matcher(self.grid, self.box, self.columns)
+        mean, scale = self._x_scaling()
+        sites = [
+            matcher.sites(self.x.rows(stream, start, min(start + _ROWS, count)) * scale + mean)
+            for start in range(0, count, _ROWS)
+        ]
+        return MatchedRows(self.grid, matcher, np.concatenate(sites), self.y.rows(stream, 0, count))
+
+    def _x_scaling(self) -> tuple[Array, Array]:
+        count = len(self.columns)
+        if self.scaling is None:
+            return np.zeros(count), np.ones(count)
+        return np.array(self.scaling.mean[:count]), np.array(self.scaling.range[:count])
+
+    def in_order(self, stream: Stream) -> bool:
+        if self.x.shape[0] != self.box.size:
+            return False
+        means, scales = self._x_scaling()
+        # Slabs mostly repeat the columns of the one before, so keep what is still right.
+        known: dict[int, Array] = {}
+        expected = np.zeros((0, 0))
+        for slab in slabs(self.box, _ROWS):
+            if len(expected) != slab.size:
+                expected, known = np.empty((slab.size, len(self.columns))), {}
+            for number, column in enumerate(self.columns):
+                values = values_over(column, self.grid, slab)
+                if number not in known or not np.array_equal(known[number], values):
+                    known[number] = values
+                    expected[:, number] = joined([(values - means[number]) / scales[number]], slab.shape)[0]
+            slack = [self._slack(column, known[n]) / abs(scales[n]) for n, column in enumerate(self.columns)]
+            actual = self.x.rows(stream, *self.box.span(slab))
+            if not np.array_equal(actual, expected) and not (np.abs(actual - expected) <= slack).all():
+                return False
+        return True
+
+    def _slack(self, column: Expression, values: Array) -> float:
+        if name := column.plain_input:
+            return float(self.grid.inputs[self.grid.ids.index(name)].tolerance.min())
+        return _EXACT * float(np.abs(values).max())
+
+
+@dataclass
+class _OrderedRows:
+    source: TrainingData
+    stream: Stream
+    stray: int = 0
+
+    def block(self, box: Box) -> Block:
+        whole = self.source.box
+        start, stop = whole.span(box)
+        values = self.source.y.rows(self.stream, start, stop)
+        return Block(values if stop - start == box.size else values[whole.positions_of(box) - start])
+
+
+def training_data(
+    folder: Folder, name: str, grid: Grid, box: Box, columns: tuple[Expression, ...] | None, outputs: int
+) -> TrainingData:
+    found = [find_dataset(folder, name, key) for key in ("X", "y", "means", "ranges")]
+    x, y, means, ranges = found
+    if not x or not y:
+        raise FormatError(
+            "the file has neither the datasets `X` and `y` nor `q`", "Name training data or a raw table."
+        )
+    if len(x.shape) != 2 or y.shape != (x.shape[0], outputs) or not x.shape[0]:
+        raise FormatError(
+            f"`X` has the shape {x.shape} and `y` {y.shape}; expected one row a point in each, "
+            f"and {outputs} advisories",
+            "Check that this is the ground truth of this Safety Net.",
+        )
+    count = x.shape[1]
+    columns = columns or default_inputs(grid, box, count)
+    if columns is None or len(columns) != count:
+        raise FormatError(
+            f"`X` has {count} columns, which fits neither the profile nor the manifest's inputs",
+            "List what each column holds as truth.inputs in the profile.",
+        )
+    others = {one.file: one.path for one in found if one and one.file != name}
+    scaling = _scaling(means, ranges, count)
+    return TrainingData(name, folder.locate(name), grid, box, x, y, columns, scaling, others)
+
+
+def _scaling(means: Dataset | None, ranges: Dataset | None, columns: int) -> Normalization | None:
+    if not means and not ranges:
+        return None
+    if means and ranges and means.shape == ranges.shape == (columns + 1,):
+        mean, scale = means.read(), ranges.read()
+        if np.isfinite([mean, scale]).all() and scale[-1] > 0:
+            # A constant column has no range, and is stored as it is less its mean.
+            return Normalization(tuple(mean.tolist()), tuple(np.where(scale == 0, 1.0, scale).tolist()))
+    raise FormatError(
+        f"`means` and `ranges` must each hold {columns + 1} finite numbers, the last range above 0",
+        "Store one for each column of `X` and one for `y`, or leave both out.",
+    )

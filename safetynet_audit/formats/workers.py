@@ -1,0 +1,60 @@
+"""A pool of worker processes that starts only when the work is worth it."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Self, TypeVar
+
+T = TypeVar("T")
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def available_cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Pool:
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers
+        self._executor: Any = None
+
+    @property
+    def workers(self) -> int:
+        self._workers = self._workers or available_cores()
+        return self._workers
+
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        if self._executor is None:
+            # Unlike multiprocessing, loky does not import the caller's script again.
+            from loky import ProcessPoolExecutor
+
+            self._executor = ProcessPoolExecutor(
+                self.workers, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
+            )
+        future: Future[T] = self._executor.submit(function, *arguments)
+        return future
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=kind is not None)
+            self._executor = None

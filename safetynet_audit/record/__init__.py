@@ -1,0 +1,1 @@
+"""The evidence record: write, read, trace objectives, diff, verify."""

@@ -1,0 +1,252 @@
+"""The evidence record (docs/evidence.md). A field added later needs a default."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from safetynet_audit.domain.finding import Assumption, FileHash, Finding
+from safetynet_audit.domain.profile import Document
+from safetynet_audit.sweep.summary import CheckModuleTrial, Rounding, Sweep
+
+FORMAT = 1
+Verdict = Literal["pass", "fail", "incomplete"]
+Outcome = Literal["passed", "failed", "not-applicable", "not-checked"]
+Status = Literal["supported", "partial", "failed", "no-evidence"]
+#: `optional` is evidence that counts only if it is supplied, and was not.
+State = Literal["passed", "failed", "missing", "optional"]
+Group = Literal["core", "further", "out-of-reach"]
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    version: str
+
+
+@dataclass(frozen=True)
+class InputSummary:
+    id: str
+    name: str
+    unit: str
+    minimum: float
+    maximum: float
+    values: int
+    smallest_step: float | None
+    largest_step: float | None
+    continuous: bool
+    period: float | None
+    #: Of the grid values, coarsely enough that their spelling does not matter.
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class ComponentSummary:
+    file: str
+    format: str
+    condition: str
+    points: int
+    #: Of what the file means, and not of its bytes. None if it could not be used.
+    fingerprint: str | None
+
+
+@dataclass(frozen=True)
+class NetworkSummary(ComponentSummary):
+    layer_sizes: list[int]
+    activations: list[str]
+    parameters: int | None
+    inputs: list[str]
+    normalization: str
+    #: The tables and ground-truth files that share points with it.
+    tables: list[str]
+    truth_files: list[str]
+
+
+@dataclass(frozen=True)
+class TableSummary(ComponentSummary):
+    entries: int
+
+
+@dataclass(frozen=True)
+class CoverageCell:
+    #: Places in `networks`, the first few.
+    networks: list[int]
+    gap_points: int
+    overlap_points: int
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Which component answers where, over the two inputs that the conditions divide most."""
+
+    x_input: str
+    y_input: str | None
+    x_labels: list[str]
+    y_labels: list[str]
+    rows: list[list[CoverageCell]]
+
+
+@dataclass(frozen=True)
+class Subject:
+    function: str
+    description: str
+    datatype: str
+    decision: str
+    advisories: list[str]
+    points: int
+    inputs: list[InputSummary]
+    networks: list[NetworkSummary]
+    tables: list[TableSummary]
+    coverage: Coverage | None
+
+
+@dataclass(frozen=True)
+class Options:
+    engine: str = "numpy"
+    plain: bool = False
+    prove: bool = False
+    require_proof: bool = False
+    cross_check: bool = False
+    no_waivers: bool = False
+    allow_outside: bool = False
+
+
+@dataclass(frozen=True)
+class ProfileCopy:
+    name: str
+    #: Whether it is a file of the bundle's folder.
+    in_bundle: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class RuleOutcome:
+    id: str
+    title: str
+    outcome: Outcome
+    #: Why it is not applicable, or what of it was not checked.
+    reason: str | None = None
+    #: Whether it was checked in full. A rule may fail and still leave a part unchecked.
+    complete: bool = True
+    #: Whether all its errors are waived.
+    waived: bool = False
+
+
+@dataclass(frozen=True)
+class WaiverUse:
+    rule: str
+    reason: str
+    files: list[str]
+    used: bool
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """In bytes. Those not marked as stored are computed."""
+
+    networks_stored: int
+    tables_stored: int
+    network_parameters: int | None
+    tables_packed: int
+    q_table: int
+    advisory_table: int
+    advisory_bits: int
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    id: str
+    state: State
+    figures: str
+    #: The dossier's section that shows the figures.
+    section: str
+    #: The rules and the kinds of file on which it rests.
+    rules: list[str]
+    file_roles: list[str]
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: str
+    text: str
+    checks: list[str]
+
+
+@dataclass(frozen=True)
+class Objective:
+    id: str
+    status: Status
+    asks: str
+    group: Group
+    claims: list[str]
+    applicant: str
+    issue_03: list[str]
+    #: Rules with a waived finding on which this objective rests.
+    waived_rules: list[str]
+
+
+@dataclass(frozen=True)
+class Trace:
+    catalogue: str
+    source: str
+    built_in: bool
+    claims: list[Claim]
+    checks: list[CheckResult]
+
+
+@dataclass(frozen=True)
+class Reuse:
+    chunks: int
+    reused_chunks: int
+    #: Networks all of whose results come from an earlier run, and those with only some.
+    subsystems: list[str]
+    partly: list[str]
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that may differ between two runs on the same files."""
+
+    started: str
+    seconds: float
+    platform: dict[str, str]
+    libraries: dict[str, str]
+    sweep_seconds: float | None = None
+    advise_microseconds: float | None = None
+    workers: int | None = None
+    on_cluster: bool = False
+    reused: Reuse | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    format: Literal[1]
+    verdict: Verdict
+    #: `check` judges the static rules alone.
+    mode: Literal["check", "audit"]
+    tool: Tool
+    manifest: str
+    document: Document
+    options: Options
+    findings: list[Finding]
+    rules: list[RuleOutcome]
+    waivers: list[WaiverUse]
+    assumptions: list[Assumption]
+    sweep: Sweep | None
+    rounding: Rounding | None
+    check_module: CheckModuleTrial | None
+    objectives: list[Objective]
+    trace: Trace
+    #: None if the manifest could not be used.
+    subject: Subject | None
+    sizes: Sizes | None
+    files: list[FileHash]
+    profile: ProfileCopy | None
+    run: Run
+    #: Whole lists that were written beside the record.
+    side_files: list[FileHash] = field(default_factory=list)
+
+    @property
+    def exit_code(self) -> int:
+        return {"pass": 0, "fail": 1, "incomplete": 2}[self.verdict]
+
+    def rule(self, id: str) -> RuleOutcome | None:
+        return next((rule for rule in self.rules if rule.id == id), None)

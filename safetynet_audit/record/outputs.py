@@ -1,0 +1,48 @@
+"""The output folder of an audit."""
+
+from pathlib import Path
+
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.record.points import POINTS_NAME
+from safetynet_audit.record.storage import RECORD_NAME
+
+SIGNATURE_NAME = "evidence.dsse.json"
+HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"
+MATRIX_NAME, FINDINGS_NAME = "matrix.csv", "findings.csv"
+CHUNKS_NAME = ".chunks"
+_NAMES = (RECORD_NAME, SIGNATURE_NAME, HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME, POINTS_NAME)
+_SUPERSEDED = ".superseded"
+
+
+def supersede(out: Path) -> None:
+    """Set an earlier run's results aside, so that they cannot pass for those of this run."""
+    if out.exists() and not out.is_dir():
+        raise AuditError(f"{out}: this is not a folder. Name a folder with --out.")
+    for name in _NAMES:
+        if (out / name).is_file():
+            (out / name).replace(out / (name + _SUPERSEDED))
+
+
+def discard_superseded(out: Path) -> None:
+    for name in _NAMES:
+        (out / (name + _SUPERSEDED)).unlink(missing_ok=True)
+
+
+def refuse_inputs_in(out: Path, bundle: Path, others: list[Path]) -> None:
+    """An audit never writes among a bundle's files, nor over one of its own inputs."""
+    if out.resolve() == (bundle if bundle.is_dir() else bundle.parent).resolve():
+        raise AuditError(f"{out}: this is the bundle's folder, which an audit never writes to. Name another --out.")
+    for path in others:
+        if path.name in _NAMES and path.resolve().parent == out.resolve():
+            raise AuditError(f"{path}: the audit would write over this file. Name another --out.")
+
+
+def subfolders(manifests: list[Path], root: Path, out: Path) -> list[Path]:
+    """`out` for one manifest; else a folder each, named after its own folder."""
+    if len(manifests) == 1:
+        return [out]
+    folders = [manifest.parent.relative_to(root) for manifest in manifests]
+    return [
+        out / folder / (manifest.stem if folders.count(folder) > 1 else "")
+        for manifest, folder in zip(manifests, folders, strict=True)
+    ]

@@ -1,0 +1,70 @@
+"""Write and read `evidence.json`."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.formats import jsondoc, text
+from safetynet_audit.formats.folder import Folder
+from safetynet_audit.record.model import FORMAT, Record
+
+RECORD_NAME = "evidence.json"
+
+
+def _encodable(value: Any) -> Any:
+    """JSON text from a bundle may hold half a surrogate pair, which UTF-8 cannot."""
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
+    if isinstance(value, dict):
+        return {_encodable(key): _encodable(item) for key, item in value.items()}
+    return [_encodable(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def as_plain(record: Record) -> dict[str, Any]:
+    plain: dict[str, Any] = _encodable(msgspec.to_builtins(record))
+    return plain
+
+
+def encode(record: Record) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(as_plain(record)), indent=1) + b"\n"
+
+
+def record_path(path: Path) -> Path:
+    return path / RECORD_NAME if path.is_dir() else path
+
+
+def read_record_bytes(path: Path) -> bytes:
+    path = record_path(path)
+    try:
+        return Folder(path.parent, True).read(path.name, "record", limits.RECORD_BYTES, lambda _: None)
+    except FormatError as error:
+        raise error.about(path) from error
+
+
+def decode(data: bytes, path: Path) -> Record:
+    try:
+        document = _encodable(jsondoc.parse_strictly(text.decode(data)))
+    except FormatError as error:
+        raise error.about(path) from error
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise AuditError(f"{path}: the record has format {version}, and this tool reads up to {FORMAT}. Upgrade safetynet-audit.")
+    try:
+        return msgspec.convert(document, Record)
+    except msgspec.ValidationError as error:
+        raise AuditError(
+            f"{path}: this is not an evidence record: {brief(error)}. Name the {RECORD_NAME} that `audit` wrote."
+        ) from error
+
+
+def read_record(path: Path) -> Record:
+    """`path` is the record or its folder."""
+    return decode(read_record_bytes(path), record_path(path))
+
+
+def json_schema() -> dict[str, Any]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | msgspec.json.schema(Record)

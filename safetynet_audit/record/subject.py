@@ -1,0 +1,151 @@
+"""Describe what was audited."""
+
+import hashlib
+import itertools
+import math
+
+import numpy as np
+
+from safetynet_audit.domain.box import BoxSet
+from safetynet_audit.domain.bundle import Bundle, NetworkMember
+from safetynet_audit.domain.errors import LimitError
+from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.grid import Input
+from safetynet_audit.formats.truth.find import GroundTruth
+from safetynet_audit.record import model
+from safetynet_audit.rules.conditions import find_gap, find_overlap
+from safetynet_audit.sweep.summary import Sweep
+
+_MAP_SIDE = 16
+_MAP_NETWORKS = 3
+
+
+def describe(bundle: Bundle, truth: GroundTruth | None, failed_rules: set[str]) -> model.Subject:
+    grid, manifest = bundle.grid, bundle.manifest
+    sources = truth.sources if truth else []
+    tables, files = (BoxSet([one.box for one in group], len(grid.ids)) for group in (bundle.tables, sources))
+    return model.Subject(
+        manifest.function,
+        manifest.description,
+        manifest.datatype,
+        bundle.profile.decision,
+        list(bundle.advisories),
+        grid.box.size,
+        [_input(item, bundle.periods.get(item.id)) for item in grid.inputs],
+        [
+            _network(
+                bundle,
+                one,
+                [bundle.tables[number].name for number in tables.meeting(one.box)],
+                [sources[number].name for number in files.meeting(one.box)],
+            )
+            for one in bundle.networks
+        ],
+        [
+            model.TableSummary(
+                one.name,
+                one.component.format or "",
+                grid.describe(one.box),
+                one.box.size,
+                one.usable.fingerprint if one.usable else None,
+                one.file.entries if one.file else 0,
+            )
+            for one in bundle.tables
+        ],
+        None if grid.continuous_ids else _coverage(bundle, failed_rules),
+    )
+
+
+def _input(item: Input, period: float | None) -> model.InputSummary:
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.diff(item.values))
+        # In units of the tolerance, a value's spelling is lost and its place is kept.
+        places = np.round((item.values - item.values[0]) / (item.tolerance.min() * 10))
+    ends = " ".join(f"{value + 0.0:.6g}" for value in item.values[[0, -1]])
+    return model.InputSummary(
+        item.id,
+        item.name,
+        item.unit,
+        item.limits.low,
+        item.limits.high,
+        len(item.values),
+        float(steps.min()) if len(steps) else None,
+        float(steps.max()) if len(steps) else None,
+        item.continuous,
+        period,
+        hashlib.sha256(ends.encode() + places.tobytes()).hexdigest(),
+    )
+
+
+def _network(bundle: Bundle, member: NetworkMember, tables: list[str], truth_files: list[str]) -> model.NetworkSummary:
+    network, predictor = member.network, member.predictor
+    layers = predictor.layers if predictor else ()
+    sizes = [len(layer.bias) for layer in layers] or ([network.outputs] if network else [])
+    scaling = predictor.feed.normalization if predictor else None
+    numbers = [", ".join(f"{value:.7g}" for value in row) for row in (scaling.mean, scaling.range)] if scaling else []
+    return model.NetworkSummary(
+        member.name,
+        member.component.format or "",
+        bundle.grid.describe(member.box),
+        member.box.size,
+        member.usable.fingerprint if member.usable else None,
+        [network.inputs, *sizes] if network else [],
+        list(dict.fromkeys(str(one.activation) for one in layers if one.activation.name != "identity")),
+        sum(layer.weights.size + layer.bias.size for layer in layers) or None,
+        [one.text for one in predictor.feed.expressions] if predictor else [],
+        "mean {}; range {}".format(*numbers) if numbers else "none",
+        tables,
+        truth_files,
+    )
+
+
+def _coverage(bundle: Bundle, failed_rules: set[str]) -> model.Coverage | None:
+    grid, whole = bundle.grid, bundle.grid.box
+    boxes = [one.box for one in bundle.members if one.box.size]
+    cuts = [
+        sorted({0, extent, *(at for box in boxes for at in (box.start[axis], box.stop[axis]))})
+        for axis, extent in enumerate(whole.shape)
+    ]
+    x, *others = sorted(range(len(cuts)), key=lambda axis: -len(cuts[axis]))
+    y = others[0] if others and len(cuts[others[0]]) > 2 else None
+    columns, rows = _spans(cuts[x]), [(0, 0)] if y is None else _spans(cuts[y])
+    networks = BoxSet([one.box for one in bundle.networks], len(cuts))
+
+    def cell(column: tuple[int, int], row: tuple[int, int]) -> model.CoverageCell:
+        region = (whole if y is None else whole.along(y, *row)).along(x, *column)
+        gap = find_gap(bundle, region) if "G-007" in failed_rules else None
+        overlap = find_overlap(bundle, region) if "G-008" in failed_rules else None
+        counts = (defect.count if defect else 0 for defect in (gap, overlap))
+        return model.CoverageCell(networks.meeting(region)[:_MAP_NETWORKS], *counts)
+
+    def labels(axis: int, spans: list[tuple[int, int]]) -> list[str]:
+        values = grid.inputs[axis].values
+        return ["..".join(dict.fromkeys(f"{values[at]:.4g}" for at in (a, b - 1))) for a, b in spans]
+
+    try:
+        cells = [[cell(column, row) for column in columns] for row in rows]
+    except LimitError:
+        return None
+    y_input, y_labels = (None, [""]) if y is None else (grid.ids[y], labels(y, rows))
+    return model.Coverage(grid.ids[x], y_input, labels(x, columns), y_labels, cells)
+
+
+def _spans(cuts: list[int]) -> list[tuple[int, int]]:
+    step = -(-(len(cuts) - 1) // _MAP_SIDE)
+    return list(itertools.pairwise([*cuts[:-1:step], cuts[-1]]))
+
+
+def sizes(subject: model.Subject, sweep: Sweep, files: list[FileHash]) -> model.Sizes:
+    width = np.dtype(subject.datatype).itemsize
+    bits = max(1, (len(subject.advisories) - 1).bit_length())
+    index_bits = (max((one.points for one in subject.tables), default=1) - 1).bit_length()
+    parameters = {one.file: one.parameters for one in subject.networks}.values()
+    return model.Sizes(
+        networks_stored=sum(file.size for file in files if file.role == "network"),
+        tables_stored=sum(file.size for file in files if file.role == "table"),
+        network_parameters=width * sum(filter(None, parameters)) if all(parameters) else None,
+        tables_packed=math.ceil(sweep.lut_points * (index_bits + bits) / 8),
+        q_table=subject.points * len(subject.advisories) * width,
+        advisory_table=math.ceil(subject.points * bits / 8),
+        advisory_bits=bits,
+    )

@@ -1,0 +1,79 @@
+"""The trace as a graph: objective → claim → check → result → file hash."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import networkx as nx
+
+from safetynet_audit.record import checks
+from safetynet_audit.record.catalogue import Catalogue
+from safetynet_audit.record.model import CheckResult, Group, Record, State, Status, Trace
+
+#: (kind, name). A file's name is `role:path`, and its node carries the SHA-256.
+Node = tuple[str, str]
+if TYPE_CHECKING:
+    Graph = nx.DiGraph[Node]
+
+
+def file_node(role: str, path: str) -> Node:
+    return "file", f"{role}:{path}"
+
+
+def trace_graph(record: Record) -> "Graph":
+    graph: Graph = nx.DiGraph()
+    for objective in record.objectives:
+        graph.add_node(("objective", objective.id))
+        graph.add_edges_from((("objective", objective.id), ("claim", claim)) for claim in objective.claims)
+    for claim in record.trace.claims:
+        graph.add_edges_from((("claim", claim.id), ("check", name)) for name in claim.checks)
+    for result in record.trace.checks:
+        graph.add_node(("result", result.id), result=result)
+        graph.add_edge(("check", result.id), ("result", result.id))
+        graph.add_edges_from((("result", result.id), ("role", role)) for role in result.file_roles)
+    for file in record.files:
+        graph.add_node(file_node(file.role, file.path), sha256=file.sha256)
+        graph.add_edge(("role", file.role), file_node(file.role, file.path))
+    for network in record.subject.networks if record.subject else ():
+        own = {"network": [network.file], "table": network.tables, "truth": network.truth_files}
+        graph.add_edges_from(
+            (("subsystem", network.condition), file_node(role, path)) for role, paths in own.items() for path in paths
+        )
+    return graph
+
+
+def results_behind(graph: "Graph", node: Node) -> list[CheckResult]:
+    """In the catalogue's order."""
+    reached = nx.dfs_preorder_nodes(graph, node, depth_limit=3) if node in graph else ()
+    return [graph.nodes[one]["result"] for one in reached if one[0] == "result"]
+
+
+def resting_on(graph: "Graph", nodes: list[Node], kind: str) -> set[str]:
+    """The names of all nodes of a kind that depend on any of these."""
+    return {name for node in nodes if node in graph for own, name in nx.ancestors(graph, node) if own == kind}
+
+
+def status_of(states: set[State], group: Group = "core") -> Status:
+    if group == "out-of-reach":
+        return "no-evidence"
+    if "failed" in states:
+        return "failed"
+    if "passed" not in states:
+        return "no-evidence"
+    return "supported" if "missing" not in states and group == "core" else "partial"
+
+
+def traced(record: Record, catalogue: Catalogue) -> Record:
+    """The record with every objective's status worked out from its evidence."""
+    names = dict.fromkeys(name for claim in catalogue.claims for name in claim.checks)
+    results = [checks.evaluate(name, record) for name in names]
+    trace = Trace(catalogue.name, catalogue.source, catalogue.built_in, catalogue.claims, results)
+    record = replace(record, objectives=catalogue.objectives, trace=trace)
+    graph, waived = trace_graph(record), {one.rule for one in record.findings if one.waived}
+    objectives = []
+    for objective in catalogue.objectives:
+        behind = results_behind(graph, ("objective", objective.id))
+        # The static rules alone show nothing about the advisories, whatever a catalogue says.
+        states = {one.state for one in behind} | (set() if record.sweep else {"missing"})
+        touched = sorted(waived & {rule for one in behind for rule in one.rules})
+        objectives.append(replace(objective, status=status_of(states, objective.group), waived_rules=touched))
+    return replace(record, objectives=objectives)

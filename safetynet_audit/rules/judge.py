@@ -1,0 +1,80 @@
+"""Run the static rules, and apply the profile's waivers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+from safetynet_audit.domain.bundle import Bundle, Reading
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.finding import Finding, Location, Result, Skipped
+from safetynet_audit.domain.profile import Profile, Waiver
+from safetynet_audit.rules import RULES
+
+#: What each rule found, by ID.
+Results = dict[str, list[Result]]
+
+
+def run_rules(reading: Reading, bundle: Bundle | None) -> Results:
+    results: Results = {}
+    for rule in RULES.values():
+        if rule.check is None:
+            continue
+        found: list[Result] = [defect for defect in reading.defects if defect.rule == rule.id]
+        try:
+            for result in rule.check(bundle) if bundle else [Skipped("the manifest could not be used")]:
+                found.append(result)
+        except FormatError as error:
+            found.append(Skipped(str(error).rstrip(".")))
+        results[rule.id] = found
+    return results
+
+
+def validate_waivers(profile: Profile) -> None:
+    for waiver in profile.waivers:
+        if waiver.rule not in RULES:
+            raise AuditError(
+                f"{profile.name}: a waiver names `{brief(waiver.rule)}`, which is not a rule. "
+                f"Use one of: {', '.join(one.id for one in RULES.values() if one.waivable)}."
+            )
+        if not RULES[waiver.rule].waivable:
+            raise AuditError(f"{profile.name}: {waiver.rule} cannot be waived. Remove that waiver.")
+
+
+@dataclass
+class Waiving:
+    waivers: tuple[Waiver, ...]
+    #: The file of the component at each pointer of the manifest, such as `/luts/3`.
+    files: dict[str, str]
+
+    def __post_init__(self) -> None:
+        self.used: set[Waiver] = set()
+
+    def apply(self, finding: Finding) -> Finding:
+        matching = [one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)]
+        if not matching or finding.severity == "note":
+            return finding
+        self.used.update(matching)
+        return replace(finding, waived=True, waiver_reason=matching[0].reason)
+
+    def _covers(self, waiver: Waiver, finding: Finding) -> bool:
+        def matches(location: Location) -> bool:
+            # A place in the manifest also stands for the component that it describes.
+            names = (location.file, self.files.get("/".join(location.pointer.split("/")[:3]), ""))
+            return any(n == pattern or fnmatchcase(n, pattern) for n in names if n for pattern in waiver.files)
+
+        return not waiver.files or (bool(finding.locations) and all(map(matches, finding.locations)))
+
+    def unused(self, judged: Iterable[str], profile_name: str) -> list[Finding]:
+        """Warnings for the idle waivers of those rules that were judged in full."""
+        rules = set(judged)
+        return [
+            Finding(
+                "W-001",
+                f"The waiver of {waiver.rule} is unused: it matches no finding.",
+                RULES["W-001"].remedy,
+                (Location(profile_name, f"/waivers/{number}"),),
+                "warning",
+            )
+            for number, waiver in enumerate(self.waivers)
+            if waiver not in self.used and waiver.rule in rules
+        ]

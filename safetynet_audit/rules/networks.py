@@ -1,0 +1,101 @@
+"""Rules that run the networks on a few points. The sweep runs them on all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from safetynet_audit.domain.alternatives import alternatives
+from safetynet_audit.domain.bundle import Bundle, NetworkMember
+from safetynet_audit.domain.finding import Finding, Location, Result
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.rules.rule import breach, rule, unfed_networks, unread_tables
+from safetynet_audit.rules.tables import entry_breach
+
+_PROBES = 16
+_HINT_ENTRIES = (20, 2000)
+
+
+@rule(
+    "G-006",
+    "Outputs are finite vectors",
+    holds_when="Table outputs and network weights are finite numbers, and so are the networks' "
+    "outputs: on a probe in `check`, at every grid point in `audit`.",
+    why="NaN and infinity have no defined argmax.",
+    remedy="Correct the entry, or train or export the network again.",
+)
+def finite_outputs(bundle: Bundle) -> Iterator[Result]:
+    for table in bundle.tables:
+        if table.file:
+            entries = np.flatnonzero(table.file.outputs.not_finite[table.file.outputs.of_entry])
+            message = "An entry's outputs are not a vector of finite numbers."
+            yield from entry_breach("G-006", message, table.name, entries, "outputs")
+    for member in bundle.networks:
+        layers = member.network.layers if member.network else ()
+        if not all(np.isfinite(part).all() for layer in layers for part in (layer.weights, layer.bias)):
+            yield breach("G-006", "A weight of the network is NaN or infinite.", Location(member.name))
+        elif member.predictor and member.box.size:
+            points = member.box.sample(_PROBES)
+            outputs = member.predictor.native(member.predictor.inputs_at(bundle.grid, points))
+            if len(bad := points[~np.isfinite(outputs).all(axis=0)]):
+                finding = breach("G-006", "The network's output is NaN or infinite.", Location(member.name))
+                yield replace(finding, witness=bundle.grid.point(bad[0]))
+    yield from unfed_networks(bundle)
+    yield from unread_tables(bundle)
+
+
+@rule(
+    "N-001",
+    "Networks run",
+    holds_when="Each network, when run, gives a vector of the right length and datatype. An "
+    "activation that had to be guessed is a warning.",
+    why="A network that cannot be run as delivered cannot be audited.",
+    remedy="Export the network again, with `numberOutputs` outputs in the manifest's datatype.",
+)
+def networks_run(bundle: Bundle) -> Iterator[Result]:
+    manifest = bundle.manifest
+    for member in bundle.networks:
+        if not (network := member.network):
+            continue
+        place = Location(member.name)
+        if network.outputs != manifest.number_outputs:
+            message = f"The network gives {network.outputs} outputs; expected {manifest.number_outputs}."
+            yield breach("N-001", message, place)
+        if network.output_datatype not in (None, manifest.datatype):
+            yield breach("N-001", f"The network gives {network.output_datatype}; expected {manifest.datatype}.", place)
+        if member.predictor:
+            yield from _activation_warnings(bundle, member, member.predictor)
+    yield from unfed_networks(bundle)
+
+
+def _activation_warnings(bundle: Bundle, member: NetworkMember, predictor: Predictor) -> Iterator[Finding]:
+    declared = member.component.format
+    if member.activation_source is None:
+        message = "No activation is stated anywhere: ReLU is a GUESS, on which every result rests."
+        remedy = "State network.activation in the profile."
+        place = Location(member.name, detail=_hint(bundle, member, predictor))
+    elif declared in ("nnet", "jnet") and predictor.layers[0].activation.name not in ("relu", "identity"):
+        message = f"The profile states {predictor.layers[0].activation}, but other readers of {declared} apply ReLU."
+        remedy = "Deliver the network as ONNX, which stores its activation."
+        place = Location(member.name)
+    else:
+        return
+    yield replace(breach("N-001", message, place, remedy=remedy), severity="warning")
+
+
+def _hint(bundle: Bundle, member: NetworkMember, predictor: Predictor) -> str | None:
+    """A table holds its network's errors, so the true reading disagrees with every entry."""
+    table = next((t.table for t in bundle.tables if t.table and t.box == member.box), None)
+    if table is None or len(table.keys) < _HINT_ENTRIES[0] or not member.usable:
+        return None
+    step = len(table.keys) // _HINT_ENTRIES[1] + 1
+    points = bundle.grid.box.indices(table.keys[::step])
+    held = table.advisories(table.key_entries[::step], bundle.decision, bundle.decision.allowed(points))
+
+    def agreement(reading: Predictor) -> float:
+        return float((reading.advise(bundle.grid, points, bundle.decision) == held).mean())
+
+    if (current := agreement(predictor)) < 0.02:
+        return None
+    fitting = [setting for setting, reading in alternatives(member, bundle.grid) if agreement(reading) <= current / 20]
+    return f"the table's entries point to {fitting[0]}" if len(fitting) == 1 else None

@@ -1,0 +1,67 @@
+"""What a rule is."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from safetynet_audit.domain.bundle import Bundle, Member
+from safetynet_audit.domain.finding import Finding, Location, Result, Skipped
+
+Check = Callable[[Bundle], Iterable[Result]]
+
+
+@dataclass(frozen=True)
+class Rule:
+    id: str
+    title: str
+    holds_when: str
+    why: str
+    remedy: str
+    #: None for a rule that the sweep judges.
+    check: Check | None = None
+    waivable: bool = True
+
+
+REGISTRY: dict[str, Rule] = {}
+
+
+def rule(id: str, title: str, *, holds_when: str, why: str, remedy: str) -> Callable[[Check], Check]:
+    def register(check: Check) -> Check:
+        REGISTRY[id] = Rule(id, title, holds_when, why, remedy, check)
+        return check
+
+    return register
+
+
+def breach(id: str, message: str, *locations: Location, remedy: str | None = None) -> Finding:
+    return Finding(id, message, remedy or REGISTRY[id].remedy, locations)
+
+
+def _skipped(names: list[str], why: str) -> Iterator[Skipped]:
+    if names:
+        more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        yield Skipped(f"{names[0]}{more} {why}")
+
+
+def unread_networks(bundle: Bundle) -> Iterator[Skipped]:
+    return _skipped([one.name for one in bundle.networks if not one.network], "could not be read")
+
+
+def unfed_networks(bundle: Bundle) -> Iterator[Skipped]:
+    return _skipped([one.name for one in bundle.networks if not one.predictor], "could not be run")
+
+
+def unread_tables(bundle: Bundle) -> Iterator[Skipped]:
+    return _skipped([one.name for one in bundle.tables if not one.file], "could not be read")
+
+
+def unplaced_tables(bundle: Bundle) -> Iterator[Skipped]:
+    names = [one.name for one in bundle.tables if not one.usable]
+    return _skipped(names, "could not be placed on the grid in full")
+
+
+def unresolved(members: Iterable[Member]) -> Iterator[Skipped]:
+    return _skipped([one.name for one in members if not one.resolved], "has an unknown condition")
+
+
+def continuous(bundle: Bundle) -> Iterator[Skipped]:
+    return _skipped(bundle.grid.continuous_ids, "is continuous (stride 0), so there is no grid")

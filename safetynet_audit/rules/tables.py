@@ -1,0 +1,63 @@
+"""Rules on the entries of lookup tables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.finding import Finding, Location, Result, counted
+from safetynet_audit.domain.placement import OUTSIDE
+from safetynet_audit.rules.rule import breach, rule, unplaced_tables, unread_tables
+
+
+def entry_breach(rule_id: str, message: str, file: str, entries: Array, key: str) -> Iterator[Finding]:
+    """One location for a table: its first such entry, and how many there are."""
+    if len(entries):
+        detail = counted(len(entries), "entry", "entries")
+        yield breach(rule_id, message, Location(file, f"/data/{entries[0]}/{key}", detail=detail))
+
+
+@rule(
+    "L-001",
+    "Entry outputs fit",
+    holds_when="Each entry's outputs have the right length and fit the datatype.",
+    why="An entry that cannot be stored or read as it stands gives no defined advisory.",
+    remedy="Give each entry `numberOutputs` numbers that the datatype can hold.",
+)
+def entry_outputs_fit(bundle: Bundle) -> Iterator[Result]:
+    manifest = bundle.manifest
+    for table in bundle.tables:
+        if table.file:
+            outputs = table.file.outputs
+            for marks, message in (
+                (outputs.wrong_length, f"An entry does not have {manifest.number_outputs} outputs."),
+                (outputs.misfit, f"An entry has an output that {manifest.datatype} cannot hold."),
+            ):
+                yield from entry_breach("L-001", message, table.name, np.flatnonzero(marks[outputs.of_entry]), "outputs")
+    yield from unread_tables(bundle)
+
+
+@rule(
+    "L-003",
+    "Tables decide every point",
+    holds_when="No two entries give one point different outputs, and no entry lies wholly outside "
+    "its table's condition.",
+    why="With two entries for a point, the advisory depends on the order of the search. An entry "
+    "outside the condition is never consulted.",
+    remedy="Remove or correct one of the entries, or move it to the table whose condition holds it.",
+)
+def tables_decide(bundle: Bundle) -> Iterator[Result]:
+    for member in bundle.tables:
+        # An empty condition is G-009's to report.
+        if not member.table or not member.box.size:
+            continue
+        message = "An entry lies wholly outside its table's condition."
+        yield from entry_breach("L-003", message, member.name, member.table.unplaced[OUTSIDE], "inputs")
+        if conflict := next(member.table.conflicts(), None):
+            first, second, point = conflict
+            places = [Location(member.name, f"/data/{entry}") for entry in sorted((first, second), reverse=True)]
+            finding = breach("L-003", "Two entries give one point different outputs.", *places)
+            yield replace(finding, witness=bundle.grid.point(point))
+    yield from unplaced_tables(bundle)

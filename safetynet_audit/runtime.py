@@ -1,0 +1,245 @@
+"""The check module: quantise a state, select, look up, infer."""
+
+import math
+import os
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple, overload
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box, BoxSet
+from safetynet_audit.domain.bundle import Bundle, NetworkMember, TableMember
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.domain.finding import Assumption, Point, describe_point, merge_assumptions
+from safetynet_audit.domain.grid import Input
+from safetynet_audit.domain.single import SinglePredictor
+from safetynet_audit.formats.bundle import read_bundle
+from safetynet_audit.formats.discover import find_manifest
+
+
+class Refused(ValueError):
+    """The check module gives no advisory for this state."""
+
+
+class OutsideODD(Refused):
+    """The state is NaN, or lies outside the operational design domain."""
+
+
+class Advice(NamedTuple):
+    advisory: int
+    name: str
+    source: Literal["table", "network"]
+    file: str
+    #: The grid point that answered, as one index for each input.
+    indices: tuple[int, ...]
+
+
+class Advices(NamedTuple):
+    """One element for each state."""
+
+    advisory: Array
+    source: Array
+    indices: Array
+
+
+class Quantiser:
+    """Takes one input's values to its nearest grid value; the lower one from half way."""
+
+    def __init__(self, item: Input, period: float | None) -> None:
+        limits, values = item.limits, item.values
+        self.id, self.period = item.id, period
+        low = math.nextafter(limits.low, math.inf) if limits.low_open else limits.low
+        high = math.nextafter(limits.high, -math.inf) if limits.high_open else limits.high
+        self.low, self.high = min(low, float(values[0])), max(high, float(values[-1]))
+        self.count = len(values)
+        if period and values[-1] < values[0] + period - item.tolerance[-1]:
+            # Round the circle, the first value follows the last, and the last precedes the first.
+            values = np.concatenate([values[-1:] - period, values, values[:1] + period])
+        self.shift = (len(values) - self.count) // 2
+        self.midpoints: list[float] = (values[:-1] / 2 + values[1:] / 2).tolist()
+
+    def one(self, value: float) -> int:
+        if not self.low <= value <= self.high:
+            if not self.period or not math.isfinite(value):
+                raise self._refusal(value)
+            value = self.low + (value - self.low) % self.period
+        return (bisect_left(self.midpoints, value) - self.shift) % self.count
+
+    def many(self, values: Array) -> Array:
+        outside = ~((values >= self.low) & (values <= self.high))
+        refused = ~np.isfinite(values) if self.period else outside
+        if refused.any():
+            raise self._refusal(float(values[refused][0]))
+        if self.period:
+            values = np.where(outside, self.low + (values - self.low) % self.period, values)
+        return np.asarray((np.searchsorted(self.midpoints, values) - self.shift) % self.count)
+
+    def _refusal(self, value: float) -> OutsideODD:
+        return OutsideODD(f"{self.id}={value!r} is outside the ODD, which is [{self.low!r}, {self.high!r}]")
+
+
+class CheckModule:
+    """A loaded Safety Net."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self._bundle, self._grid = bundle, bundle.grid
+        #: The input ids, in the order in which a sequence or an array gives them.
+        self.inputs = bundle.grid.ids
+        self.advisories = bundle.advisories
+        self.quantisers = [Quantiser(item, bundle.periods.get(item.id)) for item in self._grid.inputs]
+        self._constants = {i.id: float(i.values[0]) for i in self._grid.inputs if i.limits.low == i.limits.high}
+        self._strides: list[int] = self._grid.box.strides.tolist()
+        shape = self._grid.box.shape
+        self._selecting = [a for a in range(len(shape)) if any(m.box.shape[a] < shape[a] for m in bundle.members)]
+        self._networks = BoxSet([one.box for one in bundle.networks], len(shape))
+        self._tables = BoxSet([one.box for one in bundle.tables], len(shape))
+        self._selected: dict[tuple[int, ...], tuple[list[TableMember], list[NetworkMember]]] = {}
+        self._single: dict[int, SinglePredictor] = {}
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        return merge_assumptions(self._bundle.reading.assumptions)
+
+    def point(self, advice: Advice) -> Point:
+        """The grid point that answered, in physical units."""
+        return self._grid.point(advice.indices)
+
+    @overload
+    def advise(self, state: Mapping[str, float] | Sequence[float] | None = None, /, **values: float) -> Advice: ...
+
+    @overload
+    def advise(self, state: Array | Sequence[Sequence[float]], /) -> Advice | Advices: ...
+
+    def advise(
+        self,
+        state: Mapping[str, float] | Sequence[float] | Sequence[Sequence[float]] | Array | None = None,
+        /,
+        **values: float,
+    ) -> Advice | Advices:
+        """Advise on one state, by input id or in input order, or on an array with one state a row.
+
+        An input that has only one value may be left out of a mapping. Raises `Refused`.
+        """
+        if state is None or isinstance(state, Mapping):
+            return self._advise_one(self._ordered({**(state or {}), **values}))
+        if values:
+            raise Refused("give a state either in input order or by input id")
+        array = np.asarray(state, np.float64)
+        if array.ndim == 1 and len(array) == len(self.inputs):
+            return self._advise_one(array.tolist())
+        return self.advise_many(array)
+
+    def _ordered(self, state: dict[str, float]) -> list[float]:
+        given = self._constants | state
+        try:
+            if len(given) == len(self.inputs):
+                return [given[name] for name in self.inputs]
+        except KeyError:
+            pass
+        unknown = [f"`{brief(name)}` is not an input" for name in state if name not in self.inputs]
+        missing = [f"`{name}` is missing" for name in self.inputs if name not in given]
+        raise Refused(f"{'; '.join(unknown + missing)}. The inputs are {', '.join(self.inputs)}")
+
+    def _advise_one(self, state: list[float]) -> Advice:
+        indices = tuple([quantiser.one(value) for quantiser, value in zip(self.quantisers, state, strict=True)])
+        tables, networks = self._select(indices)
+        decision = self._bundle.decision
+        if tables and (table := tables[0].usable if len(tables) == 1 else None):
+            key = sum(map(int.__mul__, indices, self._strides))
+            entry = table.entry_at(key, indices)
+            if entry is not None:
+                advisory = table.advisory(entry, decision, indices)
+                return self._advice(advisory, "table", tables[0].name, indices)
+        elif tables:
+            raise self._no_answer(indices)
+        if len(networks) != 1 or not (predictor := networks[0].usable):
+            raise self._no_answer(indices)
+        single = self._single.get(id(networks[0]))
+        if single is None:
+            single = self._single[id(networks[0])] = SinglePredictor(predictor, self._grid, decision)
+        return self._advice(single(indices), "network", networks[0].name, indices)
+
+    def _select(self, indices: tuple[int, ...]) -> tuple[list[TableMember], list[NetworkMember]]:
+        cell = tuple([indices[axis] for axis in self._selecting])
+        selected = self._selected.get(cell)
+        if selected is None:
+            box = Box(indices, tuple(index + 1 for index in indices))
+            selected = (
+                [self._bundle.tables[number] for number in self._tables.meeting(box)],
+                [self._bundle.networks[number] for number in self._networks.meeting(box)],
+            )
+            if len(self._selected) < 2**16:
+                self._selected[cell] = selected
+        return selected
+
+    def _advice(self, advisory: int, source: Literal["table", "network"], file: str, indices: tuple[int, ...]) -> Advice:
+        if advisory == NONE:
+            raise self._no_answer(indices)
+        return Advice(advisory, self.advisories[advisory], source, file, indices)
+
+    def _no_answer(self, indices: Sequence[int]) -> Refused:
+        return Refused(
+            f"the Safety Net has no single answer at {describe_point(self._grid.point(indices))}. "
+            "Run `safetynet-audit check` on it"
+        )
+
+    def advise_many(self, states: Array) -> Advices:
+        """Advise on an array with one state a row. One refused state refuses them all."""
+        if states.ndim != 2 or states.shape[1] != len(self.inputs):
+            raise Refused(f"expected the inputs {', '.join(self.inputs)}; got the shape {states.shape}")
+        indices = np.stack([q.many(column) for q, column in zip(self.quantisers, states.T, strict=True)], axis=1)
+        advisory, held = np.full(len(states), NONE, np.uint8), np.zeros(len(states), bool)
+        cells = indices[:, self._selecting] @ self._grid.box.strides[self._selecting]
+        order = np.argsort(cells, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1) if len(states) else ():
+            advisory[rows], held[rows] = self._advise_cell(indices[rows])
+        if (advisory == NONE).any():
+            raise self._no_answer(indices[advisory == NONE][0])
+        return Advices(advisory, np.where(held, "table", "network"), indices)
+
+    def _advise_cell(self, indices: Array) -> tuple[Array, Array]:
+        tables, networks = self._select(tuple(indices[0].tolist()))
+        decision = self._bundle.decision
+        advisory, held = np.full(len(indices), NONE, np.uint8), np.zeros(len(indices), bool)
+        if tables:
+            if len(tables) > 1 or not (table := tables[0].usable):
+                return advisory, held
+            entries = table.entries_at(indices)
+            held = entries >= 0
+            advisory[held] = table.advisories(entries[held], decision, decision.allowed(indices[held]))
+        if len(networks) == 1 and (predictor := networks[0].usable):
+            rest = np.flatnonzero(~held)
+            for start in range(0, len(rest), 4096):
+                rows = rest[start : start + 4096]
+                advisory[rows] = predictor.advise(self._grid, indices[rows], decision)
+        return advisory, held
+
+
+def load(
+    bundle: str | os.PathLike[str],
+    *,
+    profile: str | os.PathLike[str] | None = None,
+    truth: str | os.PathLike[str] | None = None,
+    allow_outside: bool = False,
+) -> CheckModule:
+    """Load a Safety Net in order to advise on states.
+
+    `truth` is needed only if the networks take their normalisation from the ground truth.
+    Raises `AuditError` if a part of the bundle cannot be used.
+    """
+    manifest = find_manifest(Path(bundle))
+    paths = [None if path is None else Path(path) for path in (profile, truth)]
+    opened = read_bundle(manifest, *paths, allow_outside=allow_outside)
+    loaded = opened.bundle
+    if loaded is None or loaded.grid.continuous_ids:
+        cause = opened.reading.defects[-1].message if loaded is None else "An input is continuous."
+        raise AuditError(f"{manifest}: {cause} Run `safetynet-audit check` on it.")
+    broken = [one.name for one in loaded.networks if not one.usable]
+    broken += [one.name for one in loaded.tables if not one.usable or next(one.usable.conflicts(), None)]
+    if broken:
+        raise AuditError(f"{manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see why.")
+    return CheckModule(loaded)

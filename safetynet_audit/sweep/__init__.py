@@ -1,0 +1,1 @@
+"""The exhaustive sweep, and the analyses that ride on it."""

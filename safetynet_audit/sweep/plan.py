@@ -1,0 +1,100 @@
+"""Lay out a sweep: its chunks, what each depends on, and where its ground truth is."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.formats.truth.find import GroundTruth
+from safetynet_audit.formats.truth.observed import Observations
+from safetynet_audit.sweep import interpolation
+from safetynet_audit.sweep.chunk import Chunk, NetworkPart, Setting, TablePart
+from safetynet_audit.sweep.options import Method
+from safetynet_audit.sweep.tiling import Tiling, tile
+from safetynet_audit.version import __version__
+
+
+@dataclass(frozen=True)
+class Plan:
+    bundle: Bundle
+    truth: GroundTruth
+    setting: Setting
+    tiling: Tiling
+    chunks: list[Chunk]
+    sample: interpolation.Sample | None
+    #: The distinct positions in the grid of the sample's corners.
+    corner_keys: Array
+    observed: Observations | None
+    has_conversion: bool
+
+
+def refuse_if_too_large(bundle: Bundle) -> None:
+    try:
+        limits.enforce(bundle.grid.box.size, limits.SWEEP_POINTS, "grid points to sweep")
+    except FormatError as error:
+        raise error.about(bundle.reading.manifest_name) from error
+
+
+def make_plan(
+    bundle: Bundle,
+    truth: GroundTruth,
+    method: Method,
+    observed: Observations | None = None,
+    converted: Bundle | None = None,
+) -> Plan:
+    grid, outputs = bundle.grid, bundle.manifest.number_outputs
+    limited = {a: n for a, n in enumerate(grid.box.shape) if n > 1 and grid.ids[a] not in bundle.periods}
+    setting = Setting(grid, outputs, bundle.decision, method, limited)
+    single = {*truth.file_axes, *(axis for source in truth.sources for axis in source.single_axes)}
+    tiling = tile(grid.box, [member.box for member in bundle.members], single, outputs)
+    boxes = list(tiling.boxes())
+    networks: list[list[NetworkPart]] = [[] for _ in boxes]
+    tables: list[list[TablePart]] = [[] for _ in boxes]
+    twins = _twins(bundle, converted) if converted else {}
+    for number, network in enumerate(bundle.networks):
+        for at in tiling.meeting(network.box):
+            networks[at].append(NetworkPart(number, network.box & boxes[at], network.usable, twins.get(network.box)))
+    for number, table in enumerate(bundle.tables):
+        for at in tiling.meeting(table.box):
+            tables[at].append(TablePart(number, table.box & boxes[at], table.usable))
+    sample = interpolation.draw(bundle)
+    corner_keys = np.unique(sample.keys) if sample else np.zeros(0, np.int64)
+    shared = _digest(__version__, np.__version__, setting)
+    chunks = []
+    for box, own_networks, own_tables in zip(boxes, networks, tables, strict=True):
+        chunk = Chunk(
+            box, "", tuple(own_networks), tuple(own_tables), grid.box.select(corner_keys, box)[1], observed.within(grid, box) if observed else None
+        )
+        chunks.append(replace(chunk, key=_key(shared, chunk, bundle)))
+    return Plan(bundle, truth, setting, tiling, chunks, sample, corner_keys, observed, converted is not None)
+
+
+def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
+    twins = {member.box: member.usable for member in converted.networks if member.usable}
+    alike = converted.grid.same_points(bundle.grid) and len(converted.advisories) == len(bundle.advisories)
+    if not alike or any(one.box not in twins for one in bundle.networks):
+        raise AuditError(
+            f"{converted.reading.manifest_name}: the converted bundle needs the same grid and outputs, "
+            "and a usable network for each condition. Run `safetynet-audit check` on it."
+        )
+    return twins
+
+
+def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:
+    networks = [
+        (part.box, bundle.networks[part.number].sha256, [p and p.fingerprint for p in (part.predictor, part.converted)])
+        for part in chunk.networks
+    ]
+    tables = [(part.box, bundle.tables[part.number].sha256, part.table and part.table.fingerprint) for part in chunk.tables]
+    arrays = [hashlib.sha256(array.tobytes()).hexdigest() for array in (chunk.corners, *(chunk.observed or ()))]
+    return _digest(shared, chunk.box, networks, tables, arrays)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()

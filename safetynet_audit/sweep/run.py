@@ -1,0 +1,143 @@
+"""Sweep a bundle, and say what came of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from safetynet_audit.domain.box import BoxSet
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.finding import Result
+from safetynet_audit.sweep import census, interpolation, proof, summary
+from safetynet_audit.sweep.driver import Resources, Swept, drive, stored_scale
+from safetynet_audit.sweep.findings import Findings, example
+from safetynet_audit.sweep.options import ENGINES
+from safetynet_audit.sweep.plan import Plan
+from safetynet_audit.sweep.slices import policy_slices
+from safetynet_audit.sweep.tally import Mark
+from safetynet_audit.sweep.totals import Totals
+from safetynet_audit.sweep.trial import Trial, try_check_module
+
+#: Training data whose Q-values span less than this is not normalised as it claims.
+_LEAST_SPAN = 0.1
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    swept: Swept
+    sweep: summary.Sweep
+    rounding: summary.Rounding | None
+    trial: Trial
+    #: By rule.
+    results: dict[str, list[Result]]
+
+
+def sweep_totals(plan: Plan, resources: Resources) -> Totals:
+    totals = Totals(drive(plan, resources, stored_scale(plan)))
+    span = totals.high - totals.low
+    if 0 < span < _LEAST_SPAN * totals.swept.scale:
+        # Against so small a span, the tolerance as it stands would accept real errors as ties.
+        totals = Totals(drive(plan, resources, span))
+    resources.store.keep_only(set(totals.swept.names.values()))
+    if totals.marks[Mark.MISSING] == totals.points:
+        raise AuditError(
+            f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check that it is "
+            "the ground truth of this Safety Net, and truth.inputs in the profile."
+        )
+    return totals
+
+
+def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepResult:
+    totals = sweep_totals(plan, resources)
+    with np.errstate(all="ignore"):
+        sweep, trial = _summary(totals), try_check_module(totals.swept)
+    rounding = _rounding(totals) if plan.setting.method.prove else None
+    findings = Findings(totals, sweep)
+    results = {
+        "G-006": findings.not_finite(),
+        "N-001": findings.failures(),
+        "S-001": findings.wrong_advisories(),
+        "S-002": findings.ground_truth(),
+        "S-003": findings.rounding(rounding, require_proof),
+        "S-004": findings.observed(),
+        "S-005": findings.agreement(),
+        "S-006": findings.check_module(trial),
+    }
+    return SweepResult(totals.swept, sweep, rounding, trial, {rule: list(found) for rule, found in results.items()})
+
+
+def _summary(totals: Totals) -> summary.Sweep:
+    plan, marks, counts = totals.plan, totals.marks, totals.counts
+    bundle, grid = plan.bundle, plan.bundle.grid
+    worst = [(example(totals, case)[0].point, case) for case in totals.cases[Mark.NETWORK_WRONG]]
+    estimate = observed = cross_check = None
+    if plan.sample:
+        q = totals.corner_q[np.searchsorted(plan.corner_keys, plan.sample.keys)]
+        estimate = interpolation.estimate(plan.sample, q, bundle.decision, totals.swept.tolerance)
+    if plan.observed:
+        points, unjudged = counts["observed_points"], counts["observed_unjudged"] + plan.observed.stray_rows
+        observed = summary.Observed(points, points / grid.box.size, marks[Mark.OBSERVED_WRONG], unjudged)
+    if plan.setting.method.cross_check:
+        differences = counts["engines_differ_at_close_calls"], marks[Mark.ENGINES_DIFFER]
+        cross_check = summary.CrossCheck(list(ENGINES), counts["cross_checked"], *differences)
+    return summary.Sweep(
+        points=grid.box.size,
+        swept_points=totals.points,
+        unchecked_points=marks[Mark.UNCHECKED] + grid.box.size - totals.points,
+        network_errors=marks[Mark.NETWORK_WRONG],
+        strict_network_errors=marks[Mark.NETWORK_NOT_BEST],
+        lut_entries=sum({one.name: one.file.entries for one in bundle.tables if one.file}.values()),
+        lut_points=marks[Mark.HELD],
+        residual_errors=marks[Mark.WRONG],
+        tie_only_points=marks[Mark.TIE_ONLY],
+        close_calls=counts["close_calls"],
+        rounding_errors=marks[Mark.ROUNDED_WRONG],
+        redundant_entries=totals.redundant_entries(),
+        inadmissible_choices=None if bundle.decision.axis is None else marks[Mark.INADMISSIBLE],
+        has_q_values=bool(totals.low <= totals.high),
+        tie_tolerance=bundle.profile.tie_tolerance,
+        subsystems=_subsystems(totals),
+        classes=[summary.PointClass(name, *row) for name, row in zip(census.CLASSES, totals.classes.tolist(), strict=True)],
+        pairs=totals.pairs(),
+        stability=[summary.Stability(grid.ids[a], *row) for a, row in enumerate(totals.steps.tolist()) if grid.box.shape[a] > 1],
+        confusion=totals.confusion.tolist(),
+        worst_errors=[summary.WorstError(point, case.given, case.expected, case.loss or 0.0) for point, case in worst],
+        sampled_margins=[summary.MarginBin(*pair) for pair in sorted(totals.margins.items())],
+        interpolation=estimate,
+        observed=observed,
+        cross_check=cross_check,
+        conversion=summary.Conversion(counts["converted"], marks[Mark.CONVERSION_DIFFERS]) if plan.has_conversion else None,
+        slices=policy_slices(totals),
+    )
+
+
+def _subsystems(totals: Totals) -> list[summary.Subsystem]:
+    bundle = totals.plan.bundle
+    tables = BoxSet([one.box for one in bundle.tables], len(bundle.grid.ids))
+    subsystems = []
+    for member, marks in zip(bundle.networks, totals.by_network, strict=True):
+        own = [bundle.tables[number] for number in tables.meeting(member.box)]
+        subsystems.append(
+            summary.Subsystem(
+                network=member.name,
+                condition=bundle.grid.describe(member.box),
+                points=member.box.size,
+                unchecked_points=marks[Mark.UNCHECKED],
+                network_errors=marks[Mark.NETWORK_WRONG],
+                strict_network_errors=marks[Mark.NETWORK_NOT_BEST],
+                lut_entries=sum(table.entries_in(member.box) for table in own),
+                lut_points=marks[Mark.HELD],
+                residual_errors=marks[Mark.WRONG],
+                unproved_points=marks[Mark.UNPROVED] if totals.plan.setting.method.prove else None,
+            )
+        )
+    return subsystems
+
+
+def _rounding(totals: Totals) -> summary.Rounding:
+    uncovered = [
+        summary.Uncovered(one.name, reason)
+        for one in totals.plan.bundle.networks
+        if (reason := proof.obstacle(one.usable) if one.usable else "it could not be run")
+    ]
+    witnesses = [example(totals, case)[0] for case in totals.cases[Mark.UNPROVED]]
+    return summary.Rounding(totals.counts["proof_points"], totals.marks[Mark.UNPROVED], uncovered, witnesses)

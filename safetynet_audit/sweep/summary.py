@@ -1,0 +1,171 @@
+"""The sweep's figures, as they stand in the evidence record (docs/evidence.md)."""
+
+from dataclasses import dataclass
+
+from safetynet_audit.domain.finding import Example, Point
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    network: str
+    condition: str
+    points: int
+    unchecked_points: int
+    network_errors: int
+    strict_network_errors: int
+    lut_entries: int
+    lut_points: int
+    residual_errors: int
+    unproved_points: int | None
+
+
+@dataclass(frozen=True)
+class PointClass:
+    name: str
+    points: int
+    network_errors: int
+    residual_errors: int
+
+
+@dataclass(frozen=True)
+class Pairs:
+    total: int
+    #: None if points are unchecked and the pairs are too many to count.
+    covered: int | None
+
+
+@dataclass(frozen=True)
+class Stability:
+    """Of the steps by one grid point in this input, how many change the advisory."""
+
+    input: str
+    steps: int
+    truth_changes: int
+    network_changes: int
+    safety_net_changes: int
+
+
+@dataclass(frozen=True)
+class WorstError:
+    point: Point
+    given: int
+    expected: int
+    q_loss: float
+
+
+@dataclass(frozen=True)
+class MarginBin:
+    #: The margin is from 10^decade up to ten times that. The outermost bins are open.
+    decade: int
+    points: int
+
+
+@dataclass(frozen=True)
+class Interpolation:
+    inputs: list[str]
+    seed: int
+    samples: int
+    differing: int
+    share: float
+    low_95: float
+    high_95: float
+    method: str = "sampled"
+
+
+@dataclass(frozen=True)
+class Observed:
+    points: int
+    coverage: float
+    errors: int
+    #: Rows off the grid, without an advisory, or without ground truth.
+    unjudged_rows: int
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    engines: list[str]
+    points: int
+    differences_at_close_calls: int
+    other_differences: int
+
+
+@dataclass(frozen=True)
+class Conversion:
+    points: int
+    differences: int
+
+
+@dataclass(frozen=True)
+class PolicySlice:
+    """Two inputs of one subsystem. Each row is hex, with one byte a point; ff is none."""
+
+    network: str
+    x_input: str
+    y_input: str
+    x: list[float]
+    y: list[float]
+    fixed: Point
+    truth: list[str]
+    bare_network: list[str]
+    table: list[str]
+    wrong: list[str]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    points: int
+    swept_points: int
+    unchecked_points: int
+    network_errors: int
+    #: Where the bare network does not give the strictly best advisory, ties included.
+    strict_network_errors: int
+    lut_entries: int
+    lut_points: int
+    residual_errors: int
+    tie_only_points: int
+    close_calls: int
+    rounding_errors: int
+    redundant_entries: int
+    #: None without an `admissible` table.
+    inadmissible_choices: int | None
+    has_q_values: bool
+    tie_tolerance: float
+    subsystems: list[Subsystem]
+    classes: list[PointClass]
+    pairs: Pairs
+    stability: list[Stability]
+    #: Rows are the best advisory, and columns the bare network's.
+    confusion: list[list[int]]
+    worst_errors: list[WorstError]
+    sampled_margins: list[MarginBin]
+    interpolation: Interpolation | None
+    observed: Observed | None
+    cross_check: CrossCheck | None
+    conversion: Conversion | None
+    slices: list[PolicySlice]
+
+
+@dataclass(frozen=True)
+class Uncovered:
+    network: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Rounding:
+    #: The checked points that a network answers.
+    points: int
+    unproved_points: int
+    not_covered: list[Uncovered]
+    witnesses: list[Example]
+
+
+@dataclass(frozen=True)
+class CheckModuleTrial:
+    outside_states: int
+    refused: int
+    wrapped_states: int
+    wrapped_alike: int
+    seed: int
+    samples: int
+    agreeing: int
