@@ -15,8 +15,22 @@ if TYPE_CHECKING:
     from safetynet_audit.sweep.summary import Sweep
 
 __all__ = [
-    "Advice", "Advices", "AuditError", "CheckModule", "Finding", "Location", "Objective",
-    "OutsideODD", "Record", "Refused", "Sweep", "__version__", "audit", "check", "load", "read_record",
+    "Advice",
+    "Advices",
+    "AuditError",
+    "CheckModule",
+    "Finding",
+    "Location",
+    "Objective",
+    "OutsideODD",
+    "Record",
+    "Refused",
+    "Sweep",
+    "__version__",
+    "audit",
+    "check",
+    "load",
+    "read_record",
 ]
 
 # Imported on first use, so that `--help` does not wait for numpy.

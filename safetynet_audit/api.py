@@ -42,7 +42,9 @@ def check(
     options = Options(no_waivers=no_waivers, allow_outside=allow_outside)
     with _system_errors():
         objectives = read_catalogue(_path(catalogue))
-        return examine(Request(find_manifest(Path(bundle)), objectives, _path(profile), options=options))
+        return examine(
+            Request(find_manifest(Path(bundle)), objectives, _path(profile), options=options)
+        )
 
 
 def audit(
@@ -76,10 +78,14 @@ def audit(
         raise AuditError(f"`{engine}` is not an engine. Use one of: {', '.join(ENGINES)}.")
     if (workers is not None and workers < 1) or (resume and folder is None):
         raise AuditError("`workers` must be 1 or more, and `resume` needs `out`.")
-    options = Options(engine, plain, prove or require_proof, require_proof, cross_check, no_waivers, allow_outside)
+    options = Options(
+        engine, plain, prove or require_proof, require_proof, cross_check, no_waivers, allow_outside
+    )
     with _system_errors():
         if folder:
-            outputs.refuse_inputs_in(folder, Path(bundle), [Path(one) for one in (truth, observed) if one])
+            outputs.refuse_inputs_in(
+                folder, Path(bundle), [Path(one) for one in (truth, observed) if one]
+            )
             outputs.supersede(folder)
         record = examine(
             Request(

@@ -79,7 +79,9 @@ class Quantiser:
         return np.asarray((np.searchsorted(self.midpoints, values) - self.shift) % self.count)
 
     def _refusal(self, value: float) -> OutsideODD:
-        return OutsideODD(f"{self.id}={value!r} is outside the ODD, which is [{self.low!r}, {self.high!r}]")
+        return OutsideODD(
+            f"{self.id}={value!r} is outside the ODD, which is [{self.low!r}, {self.high!r}]"
+        )
 
 
 class CheckModule:
@@ -90,11 +92,17 @@ class CheckModule:
         #: The input ids, in the order in which a sequence or an array gives them.
         self.inputs = bundle.grid.ids
         self.advisories = bundle.advisories
-        self.quantisers = [Quantiser(item, bundle.periods.get(item.id)) for item in self._grid.inputs]
-        self._constants = {i.id: float(i.values[0]) for i in self._grid.inputs if i.limits.low == i.limits.high}
+        self.quantisers = [
+            Quantiser(item, bundle.periods.get(item.id)) for item in self._grid.inputs
+        ]
+        self._constants = {
+            i.id: float(i.values[0]) for i in self._grid.inputs if i.limits.low == i.limits.high
+        }
         self._strides: list[int] = self._grid.box.strides.tolist()
         shape = self._grid.box.shape
-        self._selecting = [a for a in range(len(shape)) if any(m.box.shape[a] < shape[a] for m in bundle.members)]
+        self._selecting = [
+            a for a in range(len(shape)) if any(m.box.shape[a] < shape[a] for m in bundle.members)
+        ]
         self._networks = BoxSet([one.box for one in bundle.networks], len(shape))
         self._tables = BoxSet([one.box for one in bundle.tables], len(shape))
         self._selected: dict[tuple[int, ...], tuple[list[TableMember], list[NetworkMember]]] = {}
@@ -109,14 +117,20 @@ class CheckModule:
         return self._grid.point(advice.indices)
 
     @overload
-    def advise(self, state: Mapping[str, float] | Sequence[float] | None = None, /, **values: float) -> Advice: ...
+    def advise(
+        self, state: Mapping[str, float] | Sequence[float] | None = None, /, **values: float
+    ) -> Advice: ...
 
     @overload
     def advise(self, state: Array | Sequence[Sequence[float]], /) -> Advice | Advices: ...
 
     def advise(
         self,
-        state: Mapping[str, float] | Sequence[float] | Sequence[Sequence[float]] | Array | None = None,
+        state: Mapping[str, float]
+        | Sequence[float]
+        | Sequence[Sequence[float]]
+        | Array
+        | None = None,
         /,
         **values: float,
     ) -> Advice | Advices:
@@ -145,7 +159,9 @@ class CheckModule:
         raise Refused(f"{'; '.join(unknown + missing)}. The inputs are {', '.join(self.inputs)}")
 
     def _advise_one(self, state: list[float]) -> Advice:
-        indices = tuple([quantiser.one(value) for quantiser, value in zip(self.quantisers, state, strict=True)])
+        indices = tuple(
+            [quantiser.one(value) for quantiser, value in zip(self.quantisers, state, strict=True)]
+        )
         tables, networks = self._select(indices)
         decision = self._bundle.decision
         if tables and (table := tables[0].usable if len(tables) == 1 else None):
@@ -160,7 +176,9 @@ class CheckModule:
             raise self._no_answer(indices)
         single = self._single.get(id(networks[0]))
         if single is None:
-            single = self._single[id(networks[0])] = SinglePredictor(predictor, self._grid, decision)
+            single = self._single[id(networks[0])] = SinglePredictor(
+                predictor, self._grid, decision
+            )
         return self._advice(single(indices), "network", networks[0].name, indices)
 
     def _select(self, indices: tuple[int, ...]) -> tuple[list[TableMember], list[NetworkMember]]:
@@ -176,7 +194,13 @@ class CheckModule:
                 self._selected[cell] = selected
         return selected
 
-    def _advice(self, advisory: int, source: Literal["table", "network"], file: str, indices: tuple[int, ...]) -> Advice:
+    def _advice(
+        self,
+        advisory: int,
+        source: Literal["table", "network"],
+        file: str,
+        indices: tuple[int, ...],
+    ) -> Advice:
         if advisory == NONE:
             raise self._no_answer(indices)
         return Advice(advisory, self.advisories[advisory], source, file, indices)
@@ -190,12 +214,18 @@ class CheckModule:
     def advise_many(self, states: Array) -> Advices:
         """Advise on an array with one state a row. One refused state refuses them all."""
         if states.ndim != 2 or states.shape[1] != len(self.inputs):
-            raise Refused(f"expected the inputs {', '.join(self.inputs)}; got the shape {states.shape}")
-        indices = np.stack([q.many(column) for q, column in zip(self.quantisers, states.T, strict=True)], axis=1)
+            raise Refused(
+                f"expected the inputs {', '.join(self.inputs)}; got the shape {states.shape}"
+            )
+        indices = np.stack(
+            [q.many(column) for q, column in zip(self.quantisers, states.T, strict=True)], axis=1
+        )
         advisory, held = np.full(len(states), NONE, np.uint8), np.zeros(len(states), bool)
         cells = indices[:, self._selecting] @ self._grid.box.strides[self._selecting]
         order = np.argsort(cells, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1) if len(states) else ():
+        for rows in (
+            np.split(order, np.flatnonzero(np.diff(cells[order])) + 1) if len(states) else ()
+        ):
             advisory[rows], held[rows] = self._advise_cell(indices[rows])
         if (advisory == NONE).any():
             raise self._no_answer(indices[advisory == NONE][0])
@@ -210,7 +240,9 @@ class CheckModule:
                 return advisory, held
             entries = table.entries_at(indices)
             held = entries >= 0
-            advisory[held] = table.advisories(entries[held], decision, decision.allowed(indices[held]))
+            advisory[held] = table.advisories(
+                entries[held], decision, decision.allowed(indices[held])
+            )
         if len(networks) == 1 and (predictor := networks[0].usable):
             rest = np.flatnonzero(~held)
             for start in range(0, len(rest), 4096):
@@ -239,7 +271,11 @@ def load(
         cause = opened.reading.defects[-1].message if loaded is None else "An input is continuous."
         raise AuditError(f"{manifest}: {cause} Run `safetynet-audit check` on it.")
     broken = [one.name for one in loaded.networks if not one.usable]
-    broken += [one.name for one in loaded.tables if not one.usable or next(one.usable.conflicts(), None)]
+    broken += [
+        one.name for one in loaded.tables if not one.usable or next(one.usable.conflicts(), None)
+    ]
     if broken:
-        raise AuditError(f"{manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see why.")
+        raise AuditError(
+            f"{manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see why."
+        )
     return CheckModule(loaded)

@@ -20,7 +20,7 @@ class Activation:
 
     @classmethod
     def parse(cls, text: str) -> "Activation | None":
-        """Read `relu`, `leaky_relu(0.1)`, or what torch prints, such as `GELU(approximate='none')`."""
+        """Read `relu`, `leaky_relu(0.1)`, or what torch prints, such as `ReLU()`."""
         call = _CALL.fullmatch(text.lower().replace(" ", ""))
         if not call:
             return None
@@ -61,7 +61,9 @@ class Activation:
             case "sigmoid":
                 result = 1 / (1 + np.exp(-z))
             case "gelu_tanh":
-                result = 0.5 * z * (1 + np.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z * z * z)))
+                result = (
+                    0.5 * z * (1 + np.tanh(math.sqrt(2 / math.pi) * (z + 0.044715 * z * z * z)))
+                )
             case _:
                 from scipy.special import ndtr
 

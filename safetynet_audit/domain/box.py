@@ -22,7 +22,9 @@ class Box:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(max(0, stop - start) for start, stop in zip(self.start, self.stop, strict=True))
+        return tuple(
+            max(0, stop - start) for start, stop in zip(self.start, self.stop, strict=True)
+        )
 
     @cached_property
     def size(self) -> int:

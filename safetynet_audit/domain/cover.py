@@ -33,7 +33,9 @@ class _Cell:
     def of(cls, region: Box, groups: Sequence[Sequence[Box]], need: int) -> "_Cell":
         boxes = BoxSet([box for group in groups for box in group], len(region.start))
         group = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        return cls(region, boxes.start, boxes.stop, group, np.full(len(groups), need)).within(region)
+        return cls(region, boxes.start, boxes.stop, group, np.full(len(groups), need)).within(
+            region
+        )
 
     def within(self, region: Box) -> "_Cell":
         start, stop = np.maximum(self.start, region.start), np.minimum(self.stop, region.stop)
@@ -57,7 +59,9 @@ class _Cell:
         alone = useful & ((meet & useful).sum(axis=1) == 1)
         keep = useful & ~alone
         share = int((self.stop[alone] - self.start[alone]).prod(axis=1).sum())
-        return _Cell(self.region, self.start[keep], self.stop[keep], self.group[keep], self.need), share
+        return _Cell(
+            self.region, self.start[keep], self.stop[keep], self.group[keep], self.need
+        ), share
 
     def halves(self) -> tuple["_Cell", "_Cell"]:
         """Split at the box boundary that leaves the fewest boxes on either side."""

@@ -6,7 +6,11 @@ from safetynet_audit.domain.arrays import Array
 
 _SPELLINGS = {
     spelling: f"{kind}{bits}"
-    for kind, sizes in (("int", (8, 16, 32, 64)), ("uint", (8, 16, 32, 64)), ("float", (16, 32, 64)))
+    for kind, sizes in (
+        ("int", (8, 16, 32, 64)),
+        ("uint", (8, 16, 32, 64)),
+        ("float", (16, 32, 64)),
+    )
     for bits in sizes
     for spelling in (f"{kind}{bits}", f"{kind[0]}{bits}")
 }
@@ -43,4 +47,6 @@ def fits(values: Array, datatype: str) -> Array:
         return np.asarray(np.isfinite(rounded(values, datatype)))
     bounds = np.iinfo(datatype)
     with np.errstate(invalid="ignore"):
-        return np.asarray((values >= bounds.min) & (values < bounds.max + 1) & (values % 1 == 0), bool)
+        return np.asarray(
+            (values >= bounds.min) & (values < bounds.max + 1) & (values % 1 == 0), bool
+        )

@@ -7,14 +7,21 @@ class AuditError(Exception):
     @classmethod
     def of_system(cls, error: OSError) -> "AuditError":
         place = f"{error.filename}: " if error.filename else ""
-        return cls(f"{place}{error.strerror or error}. Check the path, its permissions and the free space.")
+        return cls(
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free space."
+        )
 
 
 class FormatError(Exception):
     """A file cannot be used. In a bundle this becomes a finding, elsewhere an `AuditError`."""
 
     def __init__(
-        self, cause: str, remedy: str, rule: str = "F-001", pointer: str = "", line: int | None = None
+        self,
+        cause: str,
+        remedy: str,
+        rule: str = "F-001",
+        pointer: str = "",
+        line: int | None = None,
     ) -> None:
         super().__init__(cause, remedy, rule, pointer, line)
         self.cause = cause

@@ -36,8 +36,9 @@ Step = str | float | np.ufunc
 
 @dataclass(frozen=True)
 class Expression:
-    text: str
-    postfix: tuple[Step, ...] = field(repr=False)
+    # Out of the repr, from which fingerprints are made: spacing has no meaning.
+    text: str = field(repr=False)
+    postfix: tuple[Step, ...]
 
     @classmethod
     def parse(cls, text: str, ids: Collection[str]) -> "Expression":

@@ -16,6 +16,8 @@ class Location:
     line: int | None = None
     #: What is particular to this place, when a finding has several.
     detail: str | None = None
+    #: The text of the line.
+    excerpt: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Inputs, their grid values, and the one tolerance by which a number matches a grid value."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -84,6 +84,7 @@ class Input:
     unit: str
     ranges: tuple[StridedRange, ...]
     declared_limits: Interval | None = None
+    description: str = field(default="", repr=False)
 
     @property
     def continuous(self) -> bool:
@@ -130,7 +131,9 @@ class Input:
     def _reach(self) -> tuple[Array, Array]:
         return self.values - self.tolerance, self.values + self.tolerance
 
-    def spans(self, low: Array, high: Array, low_open: Array, high_open: Array) -> tuple[Array, Array]:
+    def spans(
+        self, low: Array, high: Array, low_open: Array, high_open: Array
+    ) -> tuple[Array, Array]:
         """The index ranges of the grid values in many intervals."""
         below, above = self._reach
         start, stop = np.searchsorted(above, low), np.searchsorted(below, high, side="right")
@@ -143,7 +146,9 @@ class Input:
     def span(self, interval: Interval) -> tuple[int, int]:
         below, above = self._reach
         low, high = interval.low, interval.high
-        start = int(below.searchsorted(low, "right") if interval.low_open else above.searchsorted(low))
+        start = int(
+            below.searchsorted(low, "right") if interval.low_open else above.searchsorted(low)
+        )
         stop = int(
             above.searchsorted(high) if interval.high_open else below.searchsorted(high, "right")
         )
@@ -185,7 +190,9 @@ class Grid:
         return [item.id for item in self.inputs if item.continuous]
 
     def same_points(self, other: "Grid") -> bool:
-        return self.ids == other.ids and all(a.same_values(b) for a, b in zip(self.inputs, other.inputs, strict=True))
+        return self.ids == other.ids and all(
+            a.same_values(b) for a, b in zip(self.inputs, other.inputs, strict=True)
+        )
 
     def varying(self, box: Box) -> list[str]:
         return [name for name, extent in zip(self.ids, box.shape, strict=True) if extent > 1]

@@ -68,7 +68,9 @@ class Network:
     stores_activation: bool = True
 
 
-def feed_forward(weights: Sequence[Array], biases: Sequence[Array], hidden: Activation) -> tuple[Layer, ...]:
+def feed_forward(
+    weights: Sequence[Array], biases: Sequence[Array], hidden: Activation
+) -> tuple[Layer, ...]:
     """Chain the layers, or say why they do not form a network."""
     limits.enforce(sum(matrix.size for matrix in weights), limits.PARAMETERS, "weights")
     for number, (matrix, bias) in enumerate(zip(weights, biases, strict=True)):

@@ -13,7 +13,9 @@ from safetynet_audit.domain.table import HIGH_OPEN, LOW_OPEN, Column, Table, Tab
 UNREADABLE, OFF_GRID, OUTSIDE = "unreadable", "off grid", "outside"
 
 
-def place(file: TableFile, columns: list[tuple[str | None, Column]], grid: Grid, region: Box) -> Table:
+def place(
+    file: TableFile, columns: list[tuple[str | None, Column]], grid: Grid, region: Box
+) -> Table:
     """`columns` pairs each of the file's columns, in physical units, with its input id, if any."""
     count = file.entries
     start = np.empty((count, len(grid.ids)), np.int32, order="F")

@@ -1,13 +1,13 @@
 """A network made ready to answer grid points in the declared datatype."""
 
 import hashlib
-from safetynet_audit.domain.box import Box
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.datatype import is_float, rounded
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.feed import Feed
@@ -34,7 +34,9 @@ class Predictor:
             return layers
         bound = 2.0 ** np.iinfo(self.datatype).bits
         for layer in layers:
-            bound = max(bound, (np.abs(layer.weights).sum(axis=1) * bound + np.abs(layer.bias)).max())
+            bound = max(
+                bound, (np.abs(layer.weights).sum(axis=1) * bound + np.abs(layer.bias)).max()
+            )
         return layers if bound < 2**53 else tuple(layer.astype(object) for layer in self.layers)
 
     @cached_property
@@ -50,7 +52,9 @@ class Predictor:
 
     def inputs_over(self, grid: Grid, box: Box) -> Array:
         """The rounded inputs of every point of the box, as (input, point)."""
-        return joined([self.round_inputs(column) for column in self.feed(grid.mesh(box))], box.shape)
+        return joined(
+            [self.round_inputs(column) for column in self.feed(grid.mesh(box))], box.shape
+        )
 
     def round_inputs(self, inputs: Array) -> Array:
         # A graph rounds or quantises its input by its own rule.

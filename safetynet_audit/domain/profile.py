@@ -16,7 +16,9 @@ class Alias:
     offset: float = 0.0
 
     def __str__(self) -> str:
-        return self.input + (f" {'+-'[self.offset < 0]} {abs(self.offset):g}" if self.offset else "")
+        return self.input + (
+            f" {'+-'[self.offset < 0]} {abs(self.offset):g}" if self.offset else ""
+        )
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ class SinglePredictor:
             math.prod(grid.box.shape[grid.ids.index(name)] for name in one.variables)
             for one in predictor.feed.expressions
         ]
-        self._quick = bool(predictor.layers) and is_float(predictor.datatype) and max(sizes) <= _TABULATED
+        self._quick = (
+            bool(predictor.layers) and is_float(predictor.datatype) and max(sizes) <= _TABULATED
+        )
         self._inputs: list[tuple[list[float], list[tuple[int, int]]]] = []
         if not self._quick:
             return
@@ -30,7 +32,12 @@ class SinglePredictor:
             used = [(axis, strides[axis]) for axis, extent in enumerate(column.shape) if extent > 1]
             self._inputs.append((predictor.round_inputs(column).ravel(order="F").tolist(), used))
         self._layers = [
-            (np.ascontiguousarray(layer.weights).dot, layer.bias, layer.activation, np.zeros_like(layer.bias))
+            (
+                np.ascontiguousarray(layer.weights).dot,
+                layer.bias,
+                layer.activation,
+                np.zeros_like(layer.bias),
+            )
             for layer in predictor.exact_layers
         ]
 
@@ -40,7 +47,11 @@ class SinglePredictor:
             if self._decision.axis is None:
                 ranked = sorted(scores)
                 size = max(ranked[-1], -ranked[0])
-                if len(ranked) > 1 and ranked[-1] - ranked[-2] > FLOAT64_CLOSE * size and math.isfinite(sum(scores)):
+                if (
+                    len(ranked) > 1
+                    and ranked[-1] - ranked[-2] > FLOAT64_CLOSE * size
+                    and math.isfinite(sum(scores))
+                ):
                     return scores.index(ranked[-1])
         # Near ties, restricted choices and whatever is not finite take the sweep's own path.
         return int(self._predictor.advise(self._grid, np.array([indices]), self._decision)[0])

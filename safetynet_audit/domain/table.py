@@ -1,9 +1,9 @@
 """Lookup tables: as their files state them, and placed on the grid."""
 
 import hashlib
-from functools import cached_property
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -96,7 +96,9 @@ class Table:
             wide, narrow = np.sort(by_size[~listed]), np.sort(by_size[listed])
             limits.enforce(len(wide), limits.WIDE_ENTRIES, "entries with large ranges")
             owner = np.repeat(narrow, sizes[narrow])
-            rest = np.arange(len(owner)) - np.repeat(np.cumsum(sizes[narrow]) - sizes[narrow], sizes[narrow])
+            rest = np.arange(len(owner)) - np.repeat(
+                np.cumsum(sizes[narrow]) - sizes[narrow], sizes[narrow]
+            )
             keys = keys[owner]
             for axis in np.flatnonzero((extent > 1).any(axis=0)):
                 rest, step = np.divmod(rest, extent[owner, axis])
@@ -115,7 +117,9 @@ class Table:
         first = np.diff(self.keys, prepend=-1) != 0
         digest = hashlib.sha256(self.keys[first].tobytes())
         digest.update(vectors[of_entry[self.key_entries[first]]].tobytes())
-        wide = {(box.start, box.stop, vectors[of_entry[entry]].tobytes()) for box, entry in self.wide}
+        wide = {
+            (box.start, box.stop, vectors[of_entry[entry]].tobytes()) for box, entry in self.wide
+        }
         digest.update(repr(sorted(wide)).encode())
         return digest.hexdigest()
 
@@ -134,7 +138,9 @@ class Table:
             repeated = np.flatnonzero(positions[1:] == positions[:-1])
             vectors = self.outputs.of_entry[entries]
             disputed = positions[repeated[vectors[repeated] != vectors[repeated + 1]]]
-            return Holdings(np.delete(positions, repeated + 1), np.delete(entries, repeated + 1), disputed)
+            return Holdings(
+                np.delete(positions, repeated + 1), np.delete(entries, repeated + 1), disputed
+            )
         entry_at, conflict = np.full(box.size, -1, np.int32), np.zeros(box.size, bool)
         for positions, entries in self.within(box):
             free = entry_at[positions] < 0
@@ -167,7 +173,9 @@ class Table:
         vector = self.outputs.of_entry[entry]
         if decision.axis is None and self.outputs.usable[vector]:
             return int(decision.scores(self.outputs.vectors[vector]).argmax())
-        return int(self.advisories(np.array([entry]), decision, decision.allowed(np.array([indices])))[0])
+        return int(
+            self.advisories(np.array([entry]), decision, decision.allowed(np.array([indices])))[0]
+        )
 
     def advisories(self, entries: Array, decision: Decision, allowed: Array | None) -> Array:
         """What each entry advises; NONE where its outputs cannot be used."""
@@ -189,7 +197,11 @@ class Table:
         for number, (box, entry) in enumerate(self.wide):
             chosen, _ = self.grid_box.select(self.keys, box)
             for at in chosen[of_key[chosen] != vector[entry]][:1]:
-                yield int(self.key_entries[at]), entry, self.grid_box.indices(self.keys[at : at + 1])[0]
+                yield (
+                    int(self.key_entries[at]),
+                    entry,
+                    self.grid_box.indices(self.keys[at : at + 1])[0],
+                )
             corner = np.maximum(starts[:number], box.start)
             meets = (corner < np.minimum(stops[:number], box.stop)).all(axis=1)
             for other in np.flatnonzero(meets & (vector[entries[:number]] != vector[entry]))[:1]:

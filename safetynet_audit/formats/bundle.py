@@ -1,9 +1,8 @@
 """Read a whole bundle. A broken file becomes a finding, and the reading goes on."""
 
 import hashlib
-from contextlib import nullcontext
-from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +26,7 @@ from safetynet_audit.formats.feeding import Feeder, TruthNormalization
 from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.manifest import read_manifest
 from safetynet_audit.formats.profile import PROFILE_NAME, read_profile
+from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from safetynet_audit.formats.workers import Pool
 
 #: With fewer bytes of tables than this, starting processes costs more than it saves.
@@ -66,7 +66,9 @@ def read_bundle(
     return opened
 
 
-def open_bundle(manifest_path: Path, profile_path: Path | None = None, allow_outside: bool = False) -> Opened:
+def open_bundle(
+    manifest_path: Path, profile_path: Path | None = None, allow_outside: bool = False
+) -> Opened:
     """Read the manifest and the profile alone."""
     folder, name = Folder(manifest_path.parent, allow_outside), manifest_path.name
     reading = Reading(name, Profile())
@@ -80,7 +82,7 @@ def open_bundle(manifest_path: Path, profile_path: Path | None = None, allow_out
     except FormatError as error:
         problems.append(error)
     reading.defects.extend(_finding(problem, name) for problem in problems)
-    bundle = manifest and _assemble(reading, manifest, folder)
+    bundle = assemble(reading, manifest, folder) if manifest else None
     return Opened(folder, reading, bundle, profile_text, inside)
 
 
@@ -89,7 +91,9 @@ def _read_profile(folder: Folder, given: Path | None, reading: Reading) -> tuple
         return None, False
     home, name = (Folder(given.parent, True), given.name) if given else (folder, PROFILE_NAME)
     try:
-        data = home.read(name, "profile", limits.PROFILE_BYTES, reading.files.append, may_be_empty=True)
+        data = home.read(
+            name, "profile", limits.PROFILE_BYTES, reading.files.append, may_be_empty=True
+        )
         content = text.decode(data)
     except FormatError as error:
         raise error.about(home.root / name) from error
@@ -106,7 +110,7 @@ def _finding(problem: FormatError, file: str, component: Component | None = None
     return Finding(problem.rule, message, problem.remedy, (location,))
 
 
-def _assemble(reading: Reading, manifest: Manifest, folder: Folder) -> Bundle:
+def assemble(reading: Reading, manifest: Manifest, folder: Folder) -> Bundle:
     aliases = settings.aliases(reading, manifest)
     names = settings.advisories(reading, manifest)
     has_training_info = any(
@@ -126,7 +130,9 @@ def _assemble(reading: Reading, manifest: Manifest, folder: Folder) -> Bundle:
     )
 
 
-def _member(kind: type[M], component: Component, manifest: Manifest, aliases: dict[str, Alias]) -> M:
+def _member(
+    kind: type[M], component: Component, manifest: Manifest, aliases: dict[str, Alias]
+) -> M:
     grid = manifest.grid
     condition, box = [], grid.box
     for key, interval in (component.condition or {}).items():
@@ -142,7 +148,9 @@ def _member(kind: type[M], component: Component, manifest: Manifest, aliases: di
     return kind(component, condition, box, resolved)
 
 
-def _load_components(bundle: Bundle, folder: Folder, pool: Pool, truth: TruthNormalization | None) -> None:
+def _load_components(
+    bundle: Bundle, folder: Folder, pool: Pool, truth: TruthNormalization | None
+) -> None:
     # The tables decode in other processes while this one imports the networks' libraries.
     tables = _start_tables(bundle, folder, pool)
     networks = {key: load_network(folder, *key) for key in _files(bundle.networks)}
@@ -193,7 +201,9 @@ def _adopt(reading: Reading, member: Member, files: dict[tuple[str, str], Loaded
         return None
     loaded = files[component.file, component.format or ""]
     reading.files.extend(loaded.files)
-    reading.defects.extend(_finding(problem, component.file, component) for problem in loaded.problems)
+    reading.defects.extend(
+        _finding(problem, component.file, component) for problem in loaded.problems
+    )
     member.sha256 = _digest(loaded.files)
     return loaded.content
 
@@ -231,7 +241,12 @@ def _place(bundle: Bundle, member: TableMember, file: TableFile, networks: BoxSe
     if feed:
         names = ", ".join(f"input_{n} is {one.text}" for n, one in enumerate(feed.expressions))
         bundle.reading.assumptions.append(
-            Assumption("table keys", f"normalised as the network's inputs: {names}", "castrainer's layout", (member.name,))
+            Assumption(
+                "table keys",
+                f"normalised as the network's inputs: {names}",
+                "castrainer's layout",
+                (member.name,),
+            )
         )
     member.table = place(file, columns, bundle.grid, member.box)
 

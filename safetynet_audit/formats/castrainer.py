@@ -42,7 +42,9 @@ def training_info_name(network_file: str) -> str:
     return f"{posixpath.splitext(network_file)[0]}_training_info.json"
 
 
-def read_activation(folder: Folder, name: str, record: Callable[[FileHash], None]) -> Activation | None:
+def read_activation(
+    folder: Folder, name: str, record: Callable[[FileHash], None]
+) -> Activation | None:
     """The activation in a training info file; None if it states none."""
     data = folder.read(name, "auxiliary", limits.MANIFEST_BYTES, record)
     # Not strictly: a diverged run leaves NaN among its losses.

@@ -60,7 +60,9 @@ def _confirm_format(data: bytes, declared: str, rule: str) -> None:
         )
 
 
-def load_table(folder: Folder, name: str, declared: str, datatype: str, width: int) -> Loaded[TableFile]:
+def load_table(
+    folder: Folder, name: str, declared: str, datatype: str, width: int
+) -> Loaded[TableFile]:
     loaded: Loaded[TableFile] = Loaded()
     try:
         data = folder.read(name, "table", limits.TABLE_BYTES, loaded.files.append)

@@ -21,10 +21,14 @@ def find_manifests(path: Path) -> list[Path]:
         if path.is_file():
             return [path]
         if not path.is_dir():
-            raise AuditError(f"{path}: there is no such file or folder. Name a manifest or its folder.")
+            raise AuditError(
+                f"{path}: there is no such file or folder. Name a manifest or its folder."
+            )
         found = _search(path, _DEPTH)
     except OSError as error:
-        raise AuditError(f"{error.filename or path}: {error.strerror}. Check its permissions.") from error
+        raise AuditError(
+            f"{error.filename or path}: {error.strerror}. Check its permissions."
+        ) from error
     if not found:
         raise AuditError(
             f"{path}: no manifest found. Name a manifest (a JSON file with `networks` and `luts`), "
@@ -40,10 +44,41 @@ def find_manifest(path: Path) -> Path:
     return found[0]
 
 
+def manifests_touched_by(changed: list[Path], top: Path) -> list[Path]:
+    """The manifests in the folders of these files, and in those above them as far as `top`."""
+    folders = {
+        folder
+        for path in changed
+        for folder in path.absolute().parents
+        if folder == path.absolute().parent or folder.is_relative_to(top)
+    }
+    found = []
+    for folder in sorted(folder for folder in folders if folder.is_dir()):
+        # Other JSON that does not parse, such as a tsconfig, is none of this tool's business.
+        found += [
+            one for one in manifests_in(folder) if _parts_in(folder) or kind_of(one) == "manifest"
+        ]
+    return found
+
+
+def _parts_in(folder: Path) -> list[Path]:
+    return sorted(
+        e
+        for e in folder.iterdir()
+        if e.suffix.lower() in _NETWORK_SUFFIXES or e.name == PROFILE_NAME
+    )
+
+
 def manifests_in(folder: Path) -> list[Path]:
-    kinds = {p: _kind(p) for p in sorted(folder.iterdir()) if p.suffix.lower() == ".json" and p.is_file()}
+    kinds = {
+        p: kind_of(p)
+        for p in sorted(folder.iterdir())
+        if p.suffix.lower() == ".json" and p.is_file()
+    }
     # A manifest too damaged to be recognised must fail, and not be passed over.
-    return [p for p in kinds if kinds[p] == "manifest"] or [p for p in kinds if kinds[p] == "broken"]
+    return [p for p in kinds if kinds[p] == "manifest"] or [
+        p for p in kinds if kinds[p] == "broken"
+    ]
 
 
 def _search(folder: Path, depth: int) -> list[Path]:
@@ -51,8 +86,7 @@ def _search(folder: Path, depth: int) -> list[Path]:
         return own
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
     below = [found for e in entries if depth and e.is_dir() for found in _search(e, depth - 1)]
-    parts = [e for e in entries if e.suffix.lower() in _NETWORK_SUFFIXES or e.name == PROFILE_NAME]
-    if parts and not below:
+    if not below and (parts := _parts_in(folder)):
         raise AuditError(
             f"{folder}: no manifest found, though the folder holds {parts[0].name}. "
             "Add the manifest, or name each bundle by itself."
@@ -60,7 +94,8 @@ def _search(folder: Path, depth: int) -> list[Path]:
     return below
 
 
-def _kind(path: Path) -> str:
+def kind_of(path: Path) -> str:
+    """manifest, record, broken (JSON that does not parse) or other."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     start = head.decode(text.encoding_of(head)[0], "ignore")
@@ -73,6 +108,6 @@ def _kind(path: Path) -> str:
     except FormatError:
         return "manifest" if named else "broken"
     keys = set(document) if isinstance(document, dict) else set()
-    is_record = {"format", "verdict", "findings"} <= keys
-    looks_like_one = keys & {"networks", "luts"} or {"function", "inputs"} <= keys
-    return "manifest" if looks_like_one and not is_record else "other"
+    if keys & {"networks", "luts"} or {"function", "inputs"} <= keys:
+        return "manifest"
+    return "record" if {"format", "verdict"} <= keys else "other"

@@ -32,18 +32,24 @@ class Feeder:
         datatype = self.bundle.manifest.datatype
         layers = self._activated(member, network)
         inputs = self._inputs(member, network)
-        feed = Feed(inputs, self._normalization(member, network, inputs), network.minimums, network.maximums)
+        feed = Feed(
+            inputs, self._normalization(member, network, inputs), network.minimums, network.maximums
+        )
         if not network.datatypes:
             self._assume(member, "datatype", datatype, "the manifest; the format stores none")
         if network.graph and (not layers or not is_float(datatype)):
             value = f"by {network.graph.runtime} alone; close calls are not settled in float64"
-            self._assume(member, "evaluation", value, "the graph is not a plain floating-point network")
+            self._assume(
+                member, "evaluation", value, "the graph is not a plain floating-point network"
+            )
             return Predictor(feed, datatype, (), network.graph)
         if not is_float(datatype):
             _require_integers(layers, datatype)
             value = "inputs round to the nearest integer and saturate; sums wrap around"
             self._assume(member, "integer arithmetic", value, "the standard does not define it")
-        return Predictor(feed, datatype, tuple(layer.rounded(datatype) for layer in layers), network.graph)
+        return Predictor(
+            feed, datatype, tuple(layer.rounded(datatype) for layer in layers), network.graph
+        )
 
     def _assume(self, member: NetworkMember, subject: str, value: str, source: str) -> None:
         self.bundle.reading.assumptions.append(Assumption(subject, value, source, (member.name,)))
@@ -60,9 +66,13 @@ class Feeder:
             source = f"the {member.component.format} format"
         elif self.folder.has(info):
             try:
-                stated = castrainer.read_activation(self.folder, info, self.bundle.reading.files.append)
+                stated = castrainer.read_activation(
+                    self.folder, info, self.bundle.reading.files.append
+                )
             except FormatError as error:
-                raise FormatError(f"its training info: {error.cause}", error.remedy, error.rule) from error
+                raise FormatError(
+                    f"its training info: {error.cause}", error.remedy, error.rule
+                ) from error
             if stated:
                 activation, source = stated, "the training info"
         member.activation_source = source
@@ -107,7 +117,10 @@ class Feeder:
             stated = "embedded" if network.normalization else "truth" if of_truth else fallback
             source = "castrainer's layout" if stated == "grid" else "the default"
         elif stated == "truth" and of_truth is None:
-            stated, source = "grid", f"{profile.name} says truth, but no means and ranges are at hand"
+            stated, source = (
+                "grid",
+                f"{profile.name} says truth, but no means and ranges are at hand",
+            )
         self._assume(member, "normalisation", _MEANING[stated], source)
         if stated == "grid":
             return grid_normalization(inputs, self.bundle.grid, member.box)
@@ -123,9 +136,17 @@ _MEANING = {
 
 
 def _require_integers(layers: tuple[Layer, ...], datatype: str) -> None:
-    whole = all(fits(part, datatype).all() for layer in layers for part in (layer.weights, layer.bias))
-    exact = all(np.abs(part.astype(float)).max() <= 2**53 for layer in layers for part in (layer.weights, layer.bias))
-    if not (whole and exact) or any(layer.activation.name not in ("relu", "identity") for layer in layers):
+    whole = all(
+        fits(part, datatype).all() for layer in layers for part in (layer.weights, layer.bias)
+    )
+    exact = all(
+        np.abs(part.astype(float)).max() <= 2**53
+        for layer in layers
+        for part in (layer.weights, layer.bias)
+    )
+    if not (whole and exact) or any(
+        layer.activation.name not in ("relu", "identity") for layer in layers
+    ):
         raise FormatError(
             f"the network cannot be swept as {datatype}: that takes whole weights in range (up to "
             "2^53) and ReLU, since the format has no quantisation scales",

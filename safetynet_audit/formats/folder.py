@@ -71,7 +71,15 @@ class Folder:
             path /= part
         return path
 
-    def read(self, name: str, role: str, limit: int, record: Callable[[FileHash], None], *, may_be_empty: bool = False) -> bytes:
+    def read(
+        self,
+        name: str,
+        role: str,
+        limit: int,
+        record: Callable[[FileHash], None],
+        *,
+        may_be_empty: bool = False,
+    ) -> bytes:
         """The file's bytes. The hash given to `record` is that of these very bytes."""
         path = self.locate(name)
         try:
@@ -92,7 +100,9 @@ def refuse_placeholder(head: bytes) -> None:
     if not head:
         raise FormatError("the file is empty, as after a truncated download", "Fetch it again.")
     if head.lstrip().lower().startswith((b"<!doctype html", b"<html")):
-        raise FormatError("the file is a web page, as after a failed download", "Fetch the raw file.")
+        raise FormatError(
+            "the file is a web page, as after a failed download", "Fetch the raw file."
+        )
 
 
 def truncated(cause: str, line: int | None = None) -> FormatError:
@@ -104,7 +114,9 @@ def truncated(cause: str, line: int | None = None) -> FormatError:
 def cannot_read(error: Exception) -> FormatError:
     # The system's own text would hold an absolute path, which a record must not.
     reason = getattr(error, "strerror", None) or type(error).__name__
-    return _unreadable(f"the file cannot be read ({brief(reason)})", "Check its name and permissions.")
+    return _unreadable(
+        f"the file cannot be read ({brief(reason)})", "Check its name and permissions."
+    )
 
 
 def _unreadable(cause: str, remedy: str) -> FormatError:

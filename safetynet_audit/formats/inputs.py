@@ -31,14 +31,19 @@ def read_interval(value: Any) -> Interval | None:
 def read_inputs(items: Any) -> tuple[tuple[Input, ...], tuple[str, ...]]:
     """The inputs in the order of their `index`, and their ids in the order of the list."""
     if not isinstance(items, list) or not items:
-        raise FormatError("there are no inputs, so there is no grid", "List them.", pointer="/inputs")
+        raise FormatError(
+            "there are no inputs, so there is no grid", "List them.", pointer="/inputs"
+        )
     inputs = [_read_input(item, f"/inputs/{number}") for number, item in enumerate(items)]
     enforce_value_limit(inputs)
     listed = tuple(item.id for item in inputs)
     for number, item in enumerate(inputs):
         if listed.index(item.id) != number:
             raise FormatError(
-                f"two inputs have the id `{brief(item.id)}`", "Give each its own id.", "G-003", f"/inputs/{number}/id"
+                f"two inputs have the id `{brief(item.id)}`",
+                "Give each its own id.",
+                "G-003",
+                f"/inputs/{number}/id",
             )
         if not len(item.values):
             raise FormatError(
@@ -82,5 +87,8 @@ def _read_input(item: Any, pointer: str) -> Input:
                 pointer=f"{pointer}/ranges/{number}",
             )
         ranges.append(StridedRange(interval, float(one["stride"])))
-    name, unit = (item[key] if isinstance(item.get(key), str) else "" for key in ("name", "unit"))
-    return Input(item["id"], name, unit, tuple(ranges), read_interval(item))
+    name, unit, description = (
+        item[key] if isinstance(item.get(key), str) else ""
+        for key in ("name", "unit", "description")
+    )
+    return Input(item["id"], name, unit, tuple(ranges), read_interval(item), description)

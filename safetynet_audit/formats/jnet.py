@@ -32,7 +32,8 @@ def read_jnet(data: bytes, problems: list[FormatError]) -> Network:
         sizes = [weights[0].shape[1], *(len(matrix) for matrix in weights)]
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise FormatError(
-            "the weights, biases or input scaling are missing, or are not regular arrays of numbers",
+            "the weights, biases or input scaling are missing, or are not regular arrays "
+            "of numbers",
             "Export the network again.",
             pointer="/layers",
         ) from error

@@ -39,7 +39,9 @@ def _integer(digits: str) -> int | float:
 def parse(text: str) -> tuple[Any, list[FormatError]]:
     """The document, and its numbers that are not finite. Anything ambiguous raises."""
     try:
-        document = json.loads(text, object_pairs_hook=_object, parse_constant=Constant, parse_int=_integer)
+        document = json.loads(
+            text, object_pairs_hook=_object, parse_constant=Constant, parse_int=_integer
+        )
     except json.JSONDecodeError as error:
         if _ends_early(text, error):
             raise truncated("the JSON ends early", error.lineno) from error
@@ -74,7 +76,9 @@ def _inspect(value: Any, path: tuple[object, ...]) -> Iterator[FormatError]:
                 yield from _inspect(item, (*path, key))
     elif isinstance(value, float) and not math.isfinite(value):
         yield FormatError(
-            "NaN and Infinity are not JSON" if isinstance(value, Constant) else "a number is too large",
+            "NaN and Infinity are not JSON"
+            if isinstance(value, Constant)
+            else "a number is too large",
             "Write a finite number.",
             pointer=pointer(*path),
         )
@@ -102,11 +106,13 @@ class Lines:
     def __init__(self, text: str) -> None:
         self._text = text
         self._decoder = json.JSONDecoder(parse_int=str)
-        self._scans: dict[int, tuple[dict[str, tuple[int, int]], Iterator[tuple[str, int, int]]]] = {}
+        self._scans: dict[
+            int, tuple[dict[str, tuple[int, int]], Iterator[tuple[str, int, int]]]
+        ] = {}
         self._last = (0, 1)
 
-    def line(self, target: str) -> int:
-        """The line of the deepest part of the pointer that exists."""
+    def find(self, target: str) -> tuple[int, str]:
+        """The line of the deepest part of the pointer that exists, and the text from there on."""
         shown = position = self._skip(0)
         for part in target.split("/")[1:]:
             found = self._child(position, part.replace("~1", "/").replace("~0", "~"))
@@ -115,7 +121,7 @@ class Lines:
             shown, position = found
         start, line = self._last if self._last[0] <= shown else (0, 1)
         self._last = shown, line + self._text.count("\n", start, shown)
-        return self._last[1]
+        return self._last[1], brief(self._text[shown : shown + 200].partition("\n")[0], 100)
 
     def _skip(self, position: int) -> int:
         match = _SKIP.match(self._text, position)

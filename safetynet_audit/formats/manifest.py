@@ -41,16 +41,34 @@ def read_manifest(data: bytes, name: str, folder: Folder, problems: list[FormatE
     datatype = canonical(document.get("datatype"))
     if datatype is None:
         raise FormatError(
-            "the manifest has no usable datatype", "State one, such as float32.", "G-002", "/datatype"
+            "the manifest has no usable datatype",
+            "State one, such as float32.",
+            "G-002",
+            "/datatype",
         )
     outputs = jsondoc.whole_number(document.get("numberOutputs"))
     if outputs is None or outputs < 1:
         raise FormatError(
-            "the manifest has no usable `numberOutputs`", "State it, as 1 or more.", "G-005", "/numberOutputs"
+            "the manifest has no usable `numberOutputs`",
+            "State it, as 1 or more.",
+            "G-005",
+            "/numberOutputs",
         )
     limits.enforce(outputs, limits.OUTPUTS, "outputs")
-    version, function, description = (_string(document, key) or "" for key in ("version", "function", "description"))
-    return Manifest(version or STANDARD_VERSION, function, description, datatype, grid, outputs, networks, luts, listed)
+    version, function, description = (
+        _string(document, key) or "" for key in ("version", "function", "description")
+    )
+    return Manifest(
+        version or STANDARD_VERSION,
+        function,
+        description,
+        datatype,
+        grid,
+        outputs,
+        networks,
+        luts,
+        listed,
+    )
 
 
 def _string(item: Any, key: str) -> str | None:

@@ -46,7 +46,9 @@ class _Rows:
         if not self.left:
             raise truncated(f"it ends within {what}", self.line)
         raise FormatError(
-            f"expected {count} numbers for {what}, found `{brief(line, 60)}`", _REMEDY, line=self.line
+            f"expected {count} numbers for {what}, found `{brief(line, 60)}`",
+            _REMEDY,
+            line=self.line,
         )
 
     def sizes(self, what: str, count: int) -> list[int]:
@@ -76,7 +78,9 @@ def read_nnet(data: bytes) -> Network:
     for number in range(1, count + 1):
         neurons = range(sizes[number])
         what = f"layer {number}"
-        weights.append(np.array([rows.numbers(f"the weights of {what}", sizes[number - 1]) for _ in neurons]))
+        weights.append(
+            np.array([rows.numbers(f"the weights of {what}", sizes[number - 1]) for _ in neurons])
+        )
         biases.append(np.concatenate([rows.numbers(f"the biases of {what}", 1) for _ in neurons]))
     if rows.left:
         rows.text("the end")
@@ -95,14 +99,20 @@ def scaled_network(
         raise FormatError(
             f"the limits, means or ranges are fewer than the {inputs} inputs", "List one for each."
         )
-    if not np.isfinite([means, ranges]).all() or 0 in ranges or np.isnan([minimums, maximums]).any():
+    if (
+        not np.isfinite([means, ranges]).all()
+        or 0 in ranges
+        or np.isnan([minimums, maximums]).any()
+    ):
         raise FormatError(
             "an input's limit, mean or range is not finite, or its range is 0",
             "Write finite numbers, and 1 as the range of a constant input.",
         )
     if len(scaling[3]) > inputs and not scaling[3][-1] > 0:
         # The decision is taken before de-normalisation, which such a range would reverse.
-        raise FormatError("the output's range is not above 0", "Write the outputs' max - min, or 1.")
+        raise FormatError(
+            "the output's range is not above 0", "Write the outputs' max - min, or 1."
+        )
     return Network(
         inputs,
         len(layers[-1].bias),

@@ -35,7 +35,11 @@ def as_onnx(layers: Sequence[Layer]) -> OnnxGraph:
         nodes,
         "network",
         [helper.make_tensor_value_info("values0", element, ["points", inputs])],
-        [helper.make_tensor_value_info(f"values{len(layers)}", element, ["points", len(layers[-1].bias)])],
+        [
+            helper.make_tensor_value_info(
+                f"values{len(layers)}", element, ["points", len(layers[-1].bias)]
+            )
+        ],
         tensors,
     )
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 20)], ir_version=9)

@@ -53,7 +53,9 @@ class OnnxGraph:
             watchdog.start()
             try:
                 batches = in_batches(part, self.batch) if self.batch else [part.T]
-                parts.append(np.concatenate([self._run(rows, options) for rows in batches])[: part.shape[1]])
+                parts.append(
+                    np.concatenate([self._run(rows, options) for rows in batches])[: part.shape[1]]
+                )
             except Exception as error:  # ONNX Runtime's errors share no base class.
                 raise FormatError(
                     f"ONNX Runtime cannot run the graph: {brief(error)}",

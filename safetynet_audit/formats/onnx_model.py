@@ -107,7 +107,9 @@ def _graph_of(model: onnx.ModelProto) -> tuple[OnnxGraph, int]:
     real = [item for item in model.graph.input if item.name not in constants]
     if len(real) != 1 or not model.graph.output:
         raise FormatError(
-            f"the graph has {len(real)} inputs and {len(model.graph.output)} outputs", _REMEDY, "N-001"
+            f"the graph has {len(real)} inputs and {len(model.graph.output)} outputs",
+            _REMEDY,
+            "N-001",
         )
     tensor = real[0].type.tensor_type
     dims = [max(dim.dim_value, 0) for dim in tensor.shape.dim]
@@ -115,10 +117,14 @@ def _graph_of(model: onnx.ModelProto) -> tuple[OnnxGraph, int]:
     if datatype is None or not dims or not dims[-1]:
         raise FormatError("the graph's input has no known size or numeric type", _REMEDY, "N-001")
     batch, each = (dims[0], [size or 1 for size in dims[1:]]) if len(dims) > 1 else (1, dims)
-    limits.enforce(math.prod(each) * max(batch, 1), limits.PARAMETERS, "values in the graph's input")
+    limits.enforce(
+        math.prod(each) * max(batch, 1), limits.PARAMETERS, "values in the graph's input"
+    )
     limits.enforce(math.prod(each), limits.LAYER_WIDTH, "network inputs")
     shape = (batch or -1, *each) if len(dims) > 1 else tuple(dims)
-    return OnnxGraph(model.SerializeToString(), real[0].name, datatype, shape, batch), math.prod(each)
+    return OnnxGraph(model.SerializeToString(), real[0].name, datatype, shape, batch), math.prod(
+        each
+    )
 
 
 def _datatypes(graph: onnx.GraphProto, input_datatype: str) -> Iterator[str]:
@@ -158,7 +164,9 @@ def _apply(chain: Chain, operator: str, operands: list[Array], options: dict[str
             pass
         case "MatMul":
             chain.linear(operands[0].T)
-        case "Gemm" if options.get("alpha", 1) == options.get("beta", 1) == 1 and not options.get("transA"):
+        case "Gemm" if options.get("alpha", 1) == options.get("beta", 1) == 1 and not options.get(
+            "transA"
+        ):
             chain.linear(operands[0] if options.get("transB") else operands[0].T)
             for bias in operands[1:]:
                 chain.add(bias)
@@ -169,6 +177,8 @@ def _apply(chain: Chain, operator: str, operands: list[Array], options: dict[str
         case "LeakyRelu":
             chain.activate(Activation("leaky_relu", options.get("alpha", float(np.float32(0.01)))))
         case "Gelu":
-            chain.activate(Activation("gelu_tanh" if options.get("approximate") == b"tanh" else "gelu"))
+            chain.activate(
+                Activation("gelu_tanh" if options.get("approximate") == b"tanh" else "gelu")
+            )
         case _:
             chain.activate(Activation(_ACTIVATIONS[operator]))

@@ -34,7 +34,9 @@ def printable(text: str) -> str:
     """Foreign text on one line, with control and direction characters shown as escapes."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text)
+    return "".join(
+        c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text
+    )
 
 
 def csv_row(cells: Iterable[object]) -> str:

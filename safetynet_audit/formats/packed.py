@@ -36,7 +36,9 @@ def code_entries(keys: Array, codes: Array) -> tuple[int, bytes]:
     return width, planes.tobytes() + codes.astype(np.uint8).tobytes()
 
 
-def write_packed(header: dict[str, Any], vectors: list[list[float]], keys: Array, codes: Array) -> bytes:
+def write_packed(
+    header: dict[str, Any], vectors: list[list[float]], keys: Array, codes: Array
+) -> bytes:
     """`keys` are distinct, sorted positions in the header's grid; `codes` index `vectors`."""
     description = json.dumps({"header": header, "vectors": vectors}, separators=(",", ":")).encode()
     width, entries = code_entries(keys, codes)
@@ -80,7 +82,12 @@ def unpack(data: bytes) -> tuple[dict[str, Any], list[Any], Array, Array]:
     try:
         decompressor = lzma.LZMADecompressor(lzma.FORMAT_XZ, memlimit=256 * limits.MIB)
         body = decompressor.decompress(data[_PREFIX.size : -_CHECKSUM_BYTES], expected + 1)
-        if len(body) != expected or not 1 <= width <= 8 or not decompressor.eof or decompressor.unused_data:
+        if (
+            len(body) != expected
+            or not 1 <= width <= 8
+            or not decompressor.eof
+            or decompressor.unused_data
+        ):
             raise ValueError("wrong length")
         description = jsondoc.parse_strictly(body[:described].decode())
         header, vectors = dict(description["header"]), list(description["vectors"])

@@ -38,7 +38,9 @@ def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
     if not all(abs(number) < 1e300 and math.isfinite(number) for number in numbers):
         raise AuditError(f"{name}: a number is not finite. Write finite numbers.")
     if problems := schema.violations(schema_name, document):
-        raise AuditError("\n".join(f"{name}: at {one.pointer or '/'}: {one}" for one in problems))
+        raise AuditError(
+            f"{name}: " + " ".join(f"At {one.pointer or '/'}: {one}" for one in problems)
+        )
     return document
 
 
@@ -74,7 +76,9 @@ def read_profile(content: str, name: str) -> Profile:
         observed=_layout(document["observed"]) if "observed" in document else None,
         tie_tolerance=float(truth.get("tie_tolerance", DEFAULT_TIE_TOLERANCE)),
         waivers=tuple(_waiver(item) for item in document.get("waivers", ())),
-        document=Document(**{key: str(value) for key, value in document.get("dossier", {}).items()}),
+        document=Document(
+            **{key: str(value) for key, value in document.get("dossier", {}).items()}
+        ),
         stated=frozenset(document),
     )
 

@@ -40,7 +40,7 @@ def identity(value: Any) -> Hashable:
         return frozenset((key, identity(item)) for key, item in value.items())
     if isinstance(value, list):
         return tuple(map(identity, value))
-    return (bool, value) if isinstance(value, bool) else value  # type: ignore[no-any-return]
+    return (bool, value) if isinstance(value, bool) else value
 
 
 def _unique_items(_: Any, wanted: bool, instance: Any, __: Any) -> Iterator[Exception]:
@@ -123,11 +123,19 @@ def _explain(error: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...
             allowed = wanted if error.validator == "enum" else [wanted]
             yield path, f"{subject} is {actual}", f"Write {' or '.join(map(json.dumps, allowed))}."
         case "type":
-            yield path, f"{subject} is {actual}, which is not of type {wanted}", "Correct the value."
+            yield (
+                path,
+                f"{subject} is {actual}, which is not of type {wanted}",
+                "Correct the value.",
+            )
         case "minItems" | "minLength" | "pattern":
             yield path, f"{subject} is empty", "Fill it in."
         case _:
-            yield path, f"{subject} is {actual}, against `{error.validator}: {wanted}`", "Correct the value."
+            yield (
+                path,
+                f"{subject} is {actual}, against `{error.validator}: {wanted}`",
+                "Correct the value.",
+            )
 
 
 def _collapse(found: list[tuple[tuple[Any, ...], str, str]], document: Any) -> list[FormatError]:

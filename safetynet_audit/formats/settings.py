@@ -85,7 +85,9 @@ def decision(reading: Reading, grid: Grid, names: tuple[str, ...]) -> Decision:
         return Decision(lowest_wins)
     name = profile.admissible_input or castrainer.PREVIOUS_ADVISORY
     axis = _input_named(name, "admissible.input", profile, grid)
-    index = {str(number): number for number in range(len(names))} | {n: i for i, n in enumerate(names)}
+    index = {str(number): number for number in range(len(names))} | {
+        n: i for i, n in enumerate(names)
+    }
     allowed = np.ones((len(grid.inputs[axis].values), len(names)), bool)
     for previous, labels in profile.admissible.items():
         if unknown := [label for label in (previous, *labels) if label not in index]:

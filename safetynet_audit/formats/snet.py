@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import canonical
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.grid import Input
 from safetynet_audit.domain.table import Column, Outputs, TableFile
-from safetynet_audit.domain.arrays import Array
 from safetynet_audit.formats import jsondoc, schema, snet_entries, text
 from safetynet_audit.formats.inputs import read_inputs
 
@@ -30,7 +30,13 @@ def read_snet(data: bytes, datatype: str, width: int, problems: list[FormatError
     return table_file(header, entries.columns, outputs, entries.malformed, problems)
 
 
-def table_file(header: dict[str, Any], columns: dict[str, Column], outputs: Outputs, malformed: Array, problems: list[FormatError]) -> TableFile:
+def table_file(
+    header: dict[str, Any],
+    columns: dict[str, Column],
+    outputs: Outputs,
+    malformed: Array,
+    problems: list[FormatError],
+) -> TableFile:
     """Check a table's header, and join it with the entries."""
     found, inputs, listed = _checked_header(json.dumps(header))
     problems.extend(found)

@@ -64,7 +64,9 @@ def decode_regular(data: bytes) -> tuple[dict[str, Any], Entries] | None:
         raw_header = [bytes(raw) for raw in msgspec.structs.astuple(document)[:-1]]
         distinct: dict[bytes, int] = {}
         raw_outputs = map(bytes, map(attrgetter("outputs"), document.data))
-        output_of = np.array([distinct.setdefault(raw, len(distinct)) for raw in raw_outputs], np.int32)
+        output_of = np.array(
+            [distinct.setdefault(raw, len(distinct)) for raw in raw_outputs], np.int32
+        )
         outputs = msgspec.json.decode(b"[%b]" % b",".join(distinct), type=list[list[int | float]])
         columns = _columns([entry.inputs for entry in document.data])
         header = [jsondoc.parse_strictly(raw.decode()) for raw in raw_header]
@@ -82,7 +84,9 @@ def decode_regular(data: bytes) -> tuple[dict[str, Any], Entries] | None:
 
 def _colons(data: bytes, step: int = 2**18) -> int:
     codes = np.frombuffer(data, np.uint8)
-    return sum(int(np.count_nonzero(codes[at : at + step] == 58)) for at in range(0, len(data), step))
+    return sum(
+        int(np.count_nonzero(codes[at : at + step] == 58)) for at in range(0, len(data), step)
+    )
 
 
 def decode_any(content: str, problems: list[FormatError]) -> tuple[dict[str, Any], Entries]:

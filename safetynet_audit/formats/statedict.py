@@ -34,8 +34,12 @@ def read_state_dict(data: bytes) -> Network:
     for key, tensor in state.items():
         layer, _, kind = str(key).rpartition(".")
         plain = isinstance(tensor, torch.Tensor) and tensor.layout == torch.strided
-        if not plain or tensor.is_meta or tensor.is_quantized or tensor.is_complex() or (
-            tensor.ndim != {"weight": 2, "bias": 1}.get(kind)
+        if (
+            not plain
+            or tensor.is_meta
+            or tensor.is_quantized
+            or tensor.is_complex()
+            or (tensor.ndim != {"weight": 2, "bias": 1}.get(kind))
         ):
             # Leaving it out would audit another network than the one delivered.
             raise FormatError(
@@ -55,7 +59,11 @@ def read_state_dict(data: bytes) -> Network:
     biases = [parts.get("bias", np.zeros(len(parts["weight"]))) for parts in ordered]
     layers = feed_forward(weights, biases, RELU)
     return Network(
-        weights[0].shape[1], len(biases[-1]), layers, datatypes=frozenset(datatypes), stores_activation=False
+        weights[0].shape[1],
+        len(biases[-1]),
+        layers,
+        datatypes=frozenset(datatypes),
+        stores_activation=False,
     )
 
 

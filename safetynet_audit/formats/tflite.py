@@ -37,14 +37,19 @@ class TfliteGraph:
             num_threads=1,
             experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
         )
-        size = sum(math.prod(tensor["shape"].tolist()) for tensor in interpreter.get_tensor_details())
+        size = sum(
+            math.prod(tensor["shape"].tolist()) for tensor in interpreter.get_tensor_details()
+        )
         limits.enforce(size, limits.PARAMETERS, "values in the model's tensors")
         interpreter.allocate_tensors()
         return interpreter
 
     def __call__(self, inputs: Array) -> Array:
         with _LOCK:
-            (source,), target = self.interpreter.get_input_details(), self.interpreter.get_output_details()[0]
+            (source,), target = (
+                self.interpreter.get_input_details(),
+                self.interpreter.get_output_details()[0],
+            )
             scale, zero_point = source["quantization"]
             values = np.rint(inputs / scale) + zero_point if scale else inputs
             values = rounded(values, np.dtype(source["dtype"]).name)
@@ -83,7 +88,11 @@ def read_tflite(data: bytes) -> Network:
             "N-001",
         ) from error
     try:
-        layers = _layers(schema, model, inputs).confirmed(graph, "float32") if datatypes == {"float32"} else ()
+        layers = (
+            _layers(schema, model, inputs).confirmed(graph, "float32")
+            if datatypes == {"float32"}
+            else ()
+        )
     except (NotPlain, KeyError, ValueError, TypeError, AttributeError):
         layers = tuple[Layer, ...]()
     return Network(inputs, len(outputs), layers, graph, frozenset(datatypes), outputs.dtype.name)
@@ -95,7 +104,9 @@ def _weight_types(schema: Any, model: Any) -> set[str]:
         names[tensor.type]
         for subgraph in model.subgraphs
         for tensor in subgraph.tensors
-        if model.buffers[tensor.buffer].data is not None and tensor.shape is not None and len(tensor.shape) > 1
+        if model.buffers[tensor.buffer].data is not None
+        and tensor.shape is not None
+        and len(tensor.shape) > 1
     }
 
 

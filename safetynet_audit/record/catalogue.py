@@ -33,21 +33,35 @@ def read_catalogue(path: Path | None = None) -> Catalogue:
     """The user's, or else the built-in one."""
     file = path or resource("evidence", "objectives.toml")
     try:
-        data = Folder(file.parent, True).read(file.name, "catalogue", limits.PROFILE_BYTES, lambda _: None)
+        data = Folder(file.parent, True).read(
+            file.name, "catalogue", limits.PROFILE_BYTES, lambda _: None
+        )
         document = parse_toml(text.decode(data), str(file), "catalogue")
     except FormatError as error:
         raise error.about(file) from error
     claims = [Claim(name, one["text"], one["checks"]) for name, one in document["claims"].items()]
     objectives = [
         Objective(
-            one["id"], "no-evidence", one["asks"], one.get("group", "core"), one.get("claims", []), one.get("applicant", ""), one.get("issue_03", []), []
+            one["id"],
+            "no-evidence",
+            one["asks"],
+            one.get("group", "core"),
+            one.get("claims", []),
+            one.get("applicant", ""),
+            one.get("issue_03", []),
+            [],
         )
         for one in document["objectives"]
     ]
     checks = {*CHECKS, *(RULE_PREFIX + rule for rule in RULES)}
     for name in (name for claim in claims for name in claim.checks if name not in checks):
-        raise AuditError(f"{file}: `{brief(name)}` is not a check. Use {RULE_PREFIX}ID, or one of: {', '.join(CHECKS)}.")
-    for name in (name for one in objectives for name in one.claims if name not in document["claims"]):
+        raise AuditError(
+            f"{file}: `{brief(name)}` is not a check. Use {RULE_PREFIX}ID, or one of: "
+            f"{', '.join(CHECKS)}."
+        )
+    for name in (
+        name for one in objectives for name in one.claims if name not in document["claims"]
+    ):
         raise AuditError(f"{file}: `{brief(name)}` is not a claim. Add it under [claims].")
     if len({one.id for one in objectives}) < len(objectives):
         raise AuditError(f"{file}: two objectives have one id. Give each its own.")

@@ -32,14 +32,18 @@ def _state(holds: bool) -> State:
     return "passed" if holds else "failed"
 
 
-def check(name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = BUNDLE_ROLES) -> Callable[[Callable[[Record], Judgement]], None]:
+def check(
+    name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = BUNDLE_ROLES
+) -> Callable[[Callable[[Record], Judgement]], None]:
     def register(judge: Callable[[Record], Judgement]) -> None:
         CHECKS[name] = Check(judge, section, rules, roles)
 
     return register
 
 
-def of_sweep(name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = ()) -> Callable[[Callable[[Record, Sweep], Judgement]], None]:
+def of_sweep(
+    name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = ()
+) -> Callable[[Callable[[Record, Sweep], Judgement]], None]:
     def register(judge: Callable[[Record, Sweep], Judgement]) -> None:
         CHECKS[name] = Check(
             lambda record: judge(record, record.sweep) if record.sweep else _NO_SWEEP,
@@ -62,7 +66,9 @@ def _clean(record: Record, sweep: Sweep) -> bool:
 @of_sweep("clean-sweep", "sweep")
 def _clean_sweep(record: Record, sweep: Sweep) -> Judgement:
     errors = counted(sweep.residual_errors, "residual error")
-    return _state(_clean(record, sweep)), f"{errors} and {sweep.unchecked_points:,} unchecked in {sweep.points:,} points"
+    return _state(
+        _clean(record, sweep)
+    ), f"{errors} and {sweep.unchecked_points:,} unchecked in {sweep.points:,} points"
 
 
 @of_sweep("network-performance", "networks")
@@ -70,19 +76,27 @@ def _network_performance(record: Record, sweep: Sweep) -> Judgement:
     judged = sum(map(sum, sweep.confusion))
     if not judged:
         return "missing", "no network was evaluated"
-    return "passed", f"bare networks wrong at {sweep.network_errors:,} of {judged:,} points, with confusion matrix"
+    return (
+        "passed",
+        f"bare networks wrong at {sweep.network_errors:,} of {judged:,} points, with "
+        "confusion matrix",
+    )
 
 
 @of_sweep("errors-held", "sweep")
 def _errors_held(record: Record, sweep: Sweep) -> Judgement:
     left = counted(sweep.residual_errors, "error")
-    return _state(_clean(record, sweep)), f"tables hold {sweep.lut_points:,} points and leave {left}"
+    return _state(
+        _clean(record, sweep)
+    ), f"tables hold {sweep.lut_points:,} points and leave {left}"
 
 
 @of_sweep("truth-identified", "configuration")
 def _truth_identified(record: Record, sweep: Sweep) -> Judgement:
     files = sum(file.role == "truth" for file in record.files)
-    return _state(files > 0 and not _fails(record, "S-002")), f"SHA-256 of {counted(files, 'ground-truth file')}"
+    return _state(
+        files > 0 and not _fails(record, "S-002")
+    ), f"SHA-256 of {counted(files, 'ground-truth file')}"
 
 
 @of_sweep("point-classes", "robustness")
@@ -98,8 +112,15 @@ def _stability(record: Record, sweep: Sweep) -> Judgement:
     steps = sum(one.steps for one in sweep.stability)
     if not steps:
         return "missing", "no two neighbouring points were checked"
-    own, truth = (sum(getattr(one, key) for one in sweep.stability) for key in ("safety_net_changes", "truth_changes"))
-    return "passed", f"{own / steps:.2%} of {steps:,} steps change the advisory (ground truth {truth / steps:.2%})"
+    own, truth = (
+        sum(getattr(one, key) for one in sweep.stability)
+        for key in ("safety_net_changes", "truth_changes")
+    )
+    return (
+        "passed",
+        f"{own / steps:.2%} of {steps:,} steps change the advisory (ground truth "
+        f"{truth / steps:.2%})",
+    )
 
 
 @of_sweep("odd-detection", "robustness", ("S-006",))
@@ -107,26 +128,37 @@ def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
     trial = record.check_module
     if not trial or not trial.samples:
         return "missing", "the check module was not exercised"
-    figures = f"{trial.refused} of {trial.outside_states} outside states refused; {trial.agreeing:,} of {trial.samples:,} samples agree"
+    figures = (
+        f"{trial.refused} of {trial.outside_states} outside states refused; "
+        f"{trial.agreeing:,} of {trial.samples:,} samples agree"
+    )
     return _state(not _fails(record, "S-006")), figures
 
 
 @of_sweep("whole-grid", "sweep")
 def _whole_grid(record: Record, sweep: Sweep) -> Judgement:
     checked = sweep.swept_points - sweep.unchecked_points
-    return _state(record.subject is not None and checked == record.subject.points), f"{checked:,} of {sweep.points:,} points swept"
+    return _state(
+        record.subject is not None and checked == record.subject.points
+    ), f"{checked:,} of {sweep.points:,} points swept"
 
 
 @of_sweep("pairs", "robustness")
 def _pairs(record: Record, sweep: Sweep) -> Judgement:
     if sweep.pairs.covered is None:
         return "missing", "the pairs were too many to count"
-    return _state(sweep.pairs.covered == sweep.pairs.total), f"{sweep.pairs.covered:,} of {sweep.pairs.total:,} pairs of values covered"
+    return _state(
+        sweep.pairs.covered == sweep.pairs.total
+    ), f"{sweep.pairs.covered:,} of {sweep.pairs.total:,} pairs of values covered"
 
 
 @of_sweep("sweep-time", "environment")
 def _sweep_time(record: Record, sweep: Sweep) -> Judgement:
-    return ("missing", "no sweep time") if record.run.sweep_seconds is None else ("passed", "sweep time recorded")
+    return (
+        ("missing", "no sweep time")
+        if record.run.sweep_seconds is None
+        else ("passed", "sweep time recorded")
+    )
 
 
 @of_sweep("declared-datatype", "rounding")
@@ -139,7 +171,10 @@ def _declared_datatype(record: Record, sweep: Sweep) -> Judgement:
 
 @of_sweep("no-rounding-error", "rounding", ("S-003",))
 def _no_rounding_error(record: Record, sweep: Sweep) -> Judgement:
-    figures = f"{counted(sweep.rounding_errors, 'rounding error')} in {counted(sweep.close_calls, 'close call')}"
+    figures = (
+        f"{counted(sweep.rounding_errors, 'rounding error')} in "
+        f"{counted(sweep.close_calls, 'close call')}"
+    )
     if record.rounding:
         figures += f"; {record.rounding.unproved_points:,} points unproved"
     return _state(not _fails(record, "S-003")), figures
@@ -150,8 +185,14 @@ def _target_results(record: Record, sweep: Sweep) -> Judgement:
     observed = sweep.observed
     if not observed:
         return "optional", "no target outputs supplied"
-    figures = f"target observed at {observed.points:,} of {sweep.points:,} points ({observed.coverage:.2%}); {observed.errors:,} wrong"
-    return "failed" if observed.errors else "missing" if observed.unjudged_rows else "passed", figures
+    figures = (
+        f"target observed at {observed.points:,} of {sweep.points:,} points "
+        f"({observed.coverage:.2%}); {observed.errors:,} wrong"
+    )
+    return (
+        "failed" if observed.errors else "missing" if observed.unjudged_rows else "passed",
+        figures,
+    )
 
 
 @of_sweep("conversion", "rounding", ("S-005",), ("converted",))
@@ -159,7 +200,9 @@ def _conversion(record: Record, sweep: Sweep) -> Judgement:
     if not sweep.conversion or not sweep.conversion.points:
         return "missing", "no second format supplied (--converted)"
     differences = sweep.conversion.differences
-    return _state(not (differences and _fails(record, "S-005"))), f"{differences:,} of {sweep.conversion.points:,} points differ"
+    return _state(
+        not (differences and _fails(record, "S-005"))
+    ), f"{differences:,} of {sweep.conversion.points:,} points differ"
 
 
 @of_sweep("rounding-proof", "rounding", ("S-003",))
@@ -168,7 +211,10 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     if not proof:
         return "missing", "no proof asked for (--prove)"
     state: State = "passed" if proof.unproved_points < proof.points else "missing"
-    return "failed" if _fails(record, "S-003") else state, f"{proof.points - proof.unproved_points:,} of {proof.points:,} network answers proved"
+    return (
+        "failed" if _fails(record, "S-003") else state,
+        f"{proof.points - proof.unproved_points:,} of {proof.points:,} network answers proved",
+    )
 
 
 @of_sweep("engine-agreement", "rounding", ("S-005",))
@@ -176,21 +222,32 @@ def _engine_agreement(record: Record, sweep: Sweep) -> Judgement:
     crossed = sweep.cross_check
     if not crossed or not crossed.points:
         return "missing", "engines not compared (--cross-check)"
-    figures = f"{len(crossed.engines)} engines on {crossed.points:,} points; {crossed.other_differences:,} differ beyond a close call"
+    figures = (
+        f"{len(crossed.engines)} engines on {crossed.points:,} points; "
+        f"{crossed.other_differences:,} differ beyond a close call"
+    )
     return _state(not (crossed.other_differences and _fails(record, "S-005"))), figures
 
 
 @check("all-rules", "rules", ("",), (*_SWEEP_ROLES, "observed", "converted"))
 def _all_rules(record: Record) -> Judgement:
     failed = sum(one.outcome == "failed" and not one.waived for one in record.rules)
-    waived, unchecked = sum(one.waived for one in record.rules), sum(not one.complete for one in record.rules)
-    figures = f"of {len(record.rules)} rules: {failed} failed, {waived} waived, {unchecked} not checked in full"
+    waived, unchecked = (
+        sum(one.waived for one in record.rules),
+        sum(not one.complete for one in record.rules),
+    )
+    figures = (
+        f"of {len(record.rules)} rules: {failed} failed, {waived} waived, {unchecked} not "
+        "checked in full"
+    )
     return "failed" if failed else "missing" if unchecked else "passed", figures
 
 
 @check("file-hashes", "configuration", ("G-001",), _SWEEP_ROLES)
 def _file_hashes(record: Record) -> Judgement:
-    return _state(bool(record.files) and not _fails(record, "G-001")), f"SHA-256 of {counted(len(record.files), 'file')}"
+    return _state(
+        bool(record.files) and not _fails(record, "G-001")
+    ), f"SHA-256 of {counted(len(record.files), 'file')}"
 
 
 @check("odd", "odd", ("F-001",), ("manifest",))
@@ -198,19 +255,31 @@ def _odd(record: Record) -> Judgement:
     if not record.subject:
         return "missing", "the manifest could not be used"
     with_unit = sum(bool(one.unit) for one in record.subject.inputs)
-    return "passed" if with_unit else "missing", f"{counted(len(record.subject.inputs), 'input')}, {with_unit} with a unit"
+    return (
+        "passed" if with_unit else "missing",
+        f"{counted(len(record.subject.inputs), 'input')}, {with_unit} with a unit",
+    )
 
 
-@check("architecture", "networks", ("N-001", "N-002"), ("manifest", "profile", "network", "auxiliary"))
+@check(
+    "architecture", "networks", ("N-001", "N-002"), ("manifest", "profile", "network", "auxiliary")
+)
 def _architecture(record: Record) -> Judgement:
     networks = record.subject.networks if record.subject else []
     described = sum(one.parameters is not None for one in networks)
-    return "passed" if described else "missing", f"{described} of {counted(len(networks), 'network')} described"
+    return (
+        "passed" if described else "missing",
+        f"{described} of {counted(len(networks), 'network')} described",
+    )
 
 
 @check("environment", "environment", roles=())
 def _environment(record: Record) -> Judgement:
-    return ("passed", "tool and library versions recorded") if record.run.libraries else ("missing", "no versions")
+    return (
+        ("passed", "tool and library versions recorded")
+        if record.run.libraries
+        else ("missing", "no versions")
+    )
 
 
 def _of_rule(record: Record, rule: str) -> Judgement:
@@ -227,8 +296,15 @@ def _of_rule(record: Record, rule: str) -> Judgement:
 def evaluate(name: str, record: Record) -> CheckResult:
     if name.startswith(RULE_PREFIX):
         rule = name.removeprefix(RULE_PREFIX)
-        found = Check(lambda own: _of_rule(own, rule), "rules", (rule,), _SWEEP_ROLES if rule[:1] == "S" else BUNDLE_ROLES)
+        found = Check(
+            lambda own: _of_rule(own, rule),
+            "rules",
+            (rule,),
+            _SWEEP_ROLES if rule[:1] == "S" else BUNDLE_ROLES,
+        )
     else:
-        found = CHECKS.get(name) or Check(lambda _: ("missing", "this check is not known"), "rules", (), ())
+        found = CHECKS.get(name) or Check(
+            lambda _: ("missing", "this check is not known"), "rules", (), ()
+        )
     rules = [one.id for one in record.rules if one.id.startswith(found.rules)]
     return CheckResult(name, *found.judge(record), found.section, rules, list(found.roles))

@@ -5,7 +5,14 @@ from functools import lru_cache
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import FormatError
-from safetynet_audit.domain.finding import Finding, Location, NotApplicable, Result, Skipped, merge_findings
+from safetynet_audit.domain.finding import (
+    Finding,
+    Location,
+    NotApplicable,
+    Result,
+    Skipped,
+    merge_findings,
+)
 from safetynet_audit.formats import text
 from safetynet_audit.formats.bundle import Opened
 from safetynet_audit.formats.jsondoc import Lines
@@ -17,19 +24,40 @@ NO_SWEEP = "no sweep ran"
 _SEVERITIES = ("error", "warning", "note")
 
 
-def judge(opened: Opened, results: Results, no_waivers: bool) -> tuple[list[Finding], list[RuleOutcome], list[WaiverUse]]:
+def judge(
+    opened: Opened, results: Results, no_waivers: bool
+) -> tuple[list[Finding], list[RuleOutcome], list[WaiverUse]]:
     profile = opened.reading.profile
     components = [one.component for one in opened.bundle.members] if opened.bundle else []
-    waiving = Waiving(() if no_waivers else profile.waivers, {one.pointer: one.name for one in components})
-    findings = [waiving.apply(one) for found in results.values() for one in found if isinstance(one, Finding)]
-    whole = [rule for rule, found in results.items() if not any(isinstance(one, Skipped) for one in found)]
+    waiving = Waiving(
+        () if no_waivers else profile.waivers, {one.pointer: one.name for one in components}
+    )
+    findings = [
+        waiving.apply(one)
+        for found in results.values()
+        for one in found
+        if isinstance(one, Finding)
+    ]
+    whole = [
+        rule
+        for rule, found in results.items()
+        if not any(isinstance(one, Skipped) for one in found)
+    ]
     unused = waiving.unused(whole, profile.name)
     findings = merge_findings([*findings, *unused])
     order = list(RULES)
-    findings.sort(key=lambda one: (one.waived, _SEVERITIES.index(one.severity), order.index(one.rule)))
-    judged = results | {"W-001": [] if waiving.waivers else [NotApplicable("there are no waivers")]}
+    findings.sort(
+        key=lambda one: (one.waived, _SEVERITIES.index(one.severity), order.index(one.rule))
+    )
+    judged: Results = {
+        **results,
+        "W-001": [] if waiving.waivers else [NotApplicable("there are no waivers")],
+    }
     outcomes = [_outcome(rule, judged.get(rule, [Skipped(NO_SWEEP)]), findings) for rule in RULES]
-    uses = [WaiverUse(one.rule, one.reason, list(one.files), one in waiving.used) for one in waiving.waivers]
+    uses = [
+        WaiverUse(one.rule, one.reason, list(one.files), one in waiving.used)
+        for one in waiving.waivers
+    ]
     return _with_lines(findings, opened), outcomes, uses
 
 
@@ -37,15 +65,34 @@ def _outcome(rule: str, results: list[Result], findings: list[Finding]) -> RuleO
     skipped = list(dict.fromkeys(one.reason for one in results if isinstance(one, Skipped)))
     inapplicable = [one.reason for one in results if isinstance(one, NotApplicable)]
     errors = [one for one in findings if one.rule == rule and one.severity == "error"]
-    outcome: Outcome = "failed" if errors else "not-checked" if skipped else "not-applicable" if inapplicable else "passed"
+    outcome: Outcome = (
+        "failed"
+        if errors
+        else "not-checked"
+        if skipped
+        else "not-applicable"
+        if inapplicable
+        else "passed"
+    )
     waived = bool(errors) and all(one.waived for one in errors)
-    return RuleOutcome(rule, RULES[rule].title, outcome, "; ".join(skipped or inapplicable) or None, not skipped, waived)
+    return RuleOutcome(
+        rule,
+        RULES[rule].title,
+        outcome,
+        "; ".join(skipped or inapplicable) or None,
+        not skipped,
+        waived,
+    )
 
 
 def _with_lines(findings: list[Finding], opened: Opened) -> list[Finding]:
     """Lines are looked up only for the places that findings name."""
     profile = opened.reading.profile.name
-    packed = {t.name for t in opened.bundle.tables if t.component.format != "snet"} if opened.bundle else set()
+    packed = (
+        {t.name for t in opened.bundle.tables if t.component.format != "snet"}
+        if opened.bundle
+        else set()
+    )
 
     @lru_cache(maxsize=2)
     def lines_in(name: str) -> Lines | None:
@@ -56,34 +103,64 @@ def _with_lines(findings: list[Finding], opened: Opened) -> list[Finding]:
         except (FormatError, OSError):
             return None
 
-    def line_of(place: Location) -> int | None:
+    def located(place: Location) -> Location:
         if place.file == profile and place.pointer.startswith("/waivers/"):
-            return _waiver_line(opened.profile_text or "", int(place.pointer.split("/")[2]))
-        lines = None if place.file in packed else lines_in(place.file)
-        return lines.line(place.pointer) if lines else None
+            return replace(
+                place,
+                line=_waiver_line(opened.profile_text or "", int(place.pointer.split("/")[2])),
+            )
+        if (
+            place.line is None
+            and place.pointer
+            and place.file not in packed
+            and (lines := lines_in(place.file))
+        ):
+            line, excerpt = lines.find(place.pointer)
+            return replace(place, line=line, excerpt=excerpt)
+        return (
+            replace(place, line=place.line or 1)
+            if place.file == opened.reading.manifest_name
+            else place
+        )
 
-    places = {place for one in findings for place in one.locations if place.line is None and place.pointer}
-    found = {place: line_of(place) for place in sorted(places, key=lambda one: (one.file, len(one.pointer), one.pointer))}
-    whole_file = {opened.reading.manifest_name: 1}
+    places = sorted({place for one in findings for place in one.locations}, key=_in_file_order)
+    found = {place: located(place) for place in places}
     return [
-        replace(one, locations=tuple(replace(p, line=p.line or found.get(p) or whole_file.get(p.file)) for p in one.locations))
-        for one in findings
+        replace(one, locations=tuple(found[place] for place in one.locations)) for one in findings
     ]
 
 
+def _in_file_order(place: Location) -> tuple[str, list[str]]:
+    return place.file, [part.zfill(12) for part in place.pointer.split("/")]
+
+
 def _waiver_line(profile: str, number: int) -> int | None:
-    lines = [at for at, line in enumerate(profile.split("\n"), 1) if line.replace(" ", "").startswith("[[waivers]]")]
+    lines = [
+        at
+        for at, line in enumerate(profile.split("\n"), 1)
+        if line.replace(" ", "").startswith("[[waivers]]")
+    ]
     return lines[number] if number < len(lines) else None
 
 
 def open_rules(record: Record) -> list[RuleOutcome]:
     """The rules that should have been checked in full, and were not."""
-    return [one for one in record.rules if not one.complete and (record.mode == "audit" or one.reason != NO_SWEEP)]
+    return [
+        one
+        for one in record.rules
+        if not one.complete and (record.mode == "audit" or one.reason != NO_SWEEP)
+    ]
 
 
 def verdict_of(record: Record) -> Verdict:
     sweep = record.sweep
     if any(finding.fails for finding in record.findings) or (sweep and sweep.residual_errors):
         return "fail"
-    swept_in_full = sweep is not None and not sweep.unchecked_points and sweep.swept_points == sweep.points
-    return "incomplete" if open_rules(record) or (record.mode == "audit" and not swept_in_full) else "pass"
+    swept_in_full = (
+        sweep is not None and not sweep.unchecked_points and sweep.swept_points == sweep.points
+    )
+    return (
+        "incomplete"
+        if open_rules(record) or (record.mode == "audit" and not swept_in_full)
+        else "pass"
+    )

@@ -11,7 +11,7 @@ HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"
 MATRIX_NAME, FINDINGS_NAME = "matrix.csv", "findings.csv"
 CHUNKS_NAME = ".chunks"
 _NAMES = (RECORD_NAME, SIGNATURE_NAME, HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME, POINTS_NAME)
-_SUPERSEDED = ".superseded"
+SUPERSEDED = ".superseded"
 
 
 def supersede(out: Path) -> None:
@@ -20,18 +20,21 @@ def supersede(out: Path) -> None:
         raise AuditError(f"{out}: this is not a folder. Name a folder with --out.")
     for name in _NAMES:
         if (out / name).is_file():
-            (out / name).replace(out / (name + _SUPERSEDED))
+            (out / name).replace(out / (name + SUPERSEDED))
 
 
 def discard_superseded(out: Path) -> None:
     for name in _NAMES:
-        (out / (name + _SUPERSEDED)).unlink(missing_ok=True)
+        (out / (name + SUPERSEDED)).unlink(missing_ok=True)
 
 
 def refuse_inputs_in(out: Path, bundle: Path, others: list[Path]) -> None:
     """An audit never writes among a bundle's files, nor over one of its own inputs."""
     if out.resolve() == (bundle if bundle.is_dir() else bundle.parent).resolve():
-        raise AuditError(f"{out}: this is the bundle's folder, which an audit never writes to. Name another --out.")
+        raise AuditError(
+            f"{out}: this is the bundle's folder, which an audit never writes to. Name "
+            "another --out."
+        )
     for path in others:
         if path.name in _NAMES and path.resolve().parent == out.resolve():
             raise AuditError(f"{path}: the audit would write over this file. Name another --out.")

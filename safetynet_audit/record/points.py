@@ -33,7 +33,9 @@ def write_points(swept: Swept, out: Path) -> list[FileHash]:
     first = next(batches, None)
     if first is None:
         return []
-    header = csv_row(["rule", "kind", *swept.plan.bundle.grid.ids, "safety_net", "expected", "answered_by"])
+    header = csv_row(
+        ["rule", "kind", *swept.plan.bundle.grid.ids, "safety_net", "expected", "answered_by"]
+    )
     digest, size, rows = hashlib.sha256(), 0, 0
     with replacing(out / POINTS_NAME, durable=True) as scratch, scratch.open("wb") as file:
         batch: list[str] | None = [header.rstrip("\r\n"), *first]
@@ -51,10 +53,17 @@ def _batches(swept: Swept) -> Iterator[list[str]]:
     source = np.array(["network", "table"], object)
     for indices, planes in points_marked(swept, Mark(sum(_KINDS))):
         columns = [_written(column) for column in grid.columns(indices).values()]
-        columns += [advisory[planes.answer], advisory[planes.truth], source[marked(planes.marks, Mark.HELD).view(np.uint8)]]
+        columns += [
+            advisory[planes.answer],
+            advisory[planes.truth],
+            source[marked(planes.marks, Mark.HELD).view(np.uint8)],
+        ]
         for mark, kind in _KINDS.items():
             if (chosen := marked(planes.marks, mark)).any():
-                yield [f"{kind},{','.join(row)}" for row in zip(*(c[chosen].tolist() for c in columns), strict=True)]
+                yield [
+                    f"{kind},{','.join(row)}"
+                    for row in zip(*(c[chosen].tolist() for c in columns), strict=True)
+                ]
 
 
 def _written(values: Array) -> Array:

@@ -14,17 +14,17 @@ from safetynet_audit.record.model import FORMAT, Record
 RECORD_NAME = "evidence.json"
 
 
-def _encodable(value: Any) -> Any:
+def encodable(value: Any) -> Any:
     """JSON text from a bundle may hold half a surrogate pair, which UTF-8 cannot."""
     if isinstance(value, str):
         return value if value.isascii() else value.encode(errors="backslashreplace").decode()
     if isinstance(value, dict):
-        return {_encodable(key): _encodable(item) for key, item in value.items()}
-    return [_encodable(item) for item in value] if isinstance(value, list | tuple) else value
+        return {encodable(key): encodable(item) for key, item in value.items()}
+    return [encodable(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def as_plain(record: Record) -> dict[str, Any]:
-    plain: dict[str, Any] = _encodable(msgspec.to_builtins(record))
+    plain: dict[str, Any] = encodable(msgspec.to_builtins(record))
     return plain
 
 
@@ -39,24 +39,30 @@ def record_path(path: Path) -> Path:
 def read_record_bytes(path: Path) -> bytes:
     path = record_path(path)
     try:
-        return Folder(path.parent, True).read(path.name, "record", limits.RECORD_BYTES, lambda _: None)
+        return Folder(path.parent, True).read(
+            path.name, "record", limits.RECORD_BYTES, lambda _: None
+        )
     except FormatError as error:
         raise error.about(path) from error
 
 
 def decode(data: bytes, path: Path) -> Record:
     try:
-        document = _encodable(jsondoc.parse_strictly(text.decode(data)))
+        document = encodable(jsondoc.parse_strictly(text.decode(data)))
     except FormatError as error:
         raise error.about(path) from error
     version = document.get("format") if isinstance(document, dict) else None
     if isinstance(version, int) and version > FORMAT:
-        raise AuditError(f"{path}: the record has format {version}, and this tool reads up to {FORMAT}. Upgrade safetynet-audit.")
+        raise AuditError(
+            f"{path}: the record has format {version}, and this tool reads up to {FORMAT}. "
+            "Upgrade safetynet-audit."
+        )
     try:
         return msgspec.convert(document, Record)
     except msgspec.ValidationError as error:
         raise AuditError(
-            f"{path}: this is not an evidence record: {brief(error)}. Name the {RECORD_NAME} that `audit` wrote."
+            f"{path}: this is not an evidence record: {brief(error)}. Name the {RECORD_NAME} "
+            "that `audit` wrote."
         ) from error
 
 

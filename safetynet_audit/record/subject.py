@@ -23,7 +23,9 @@ _MAP_NETWORKS = 3
 def describe(bundle: Bundle, truth: GroundTruth | None, failed_rules: set[str]) -> model.Subject:
     grid, manifest = bundle.grid, bundle.manifest
     sources = truth.sources if truth else []
-    tables, files = (BoxSet([one.box for one in group], len(grid.ids)) for group in (bundle.tables, sources))
+    tables, files = (
+        BoxSet([one.box for one in group], len(grid.ids)) for group in (bundle.tables, sources)
+    )
     return model.Subject(
         manifest.function,
         manifest.description,
@@ -77,12 +79,18 @@ def _input(item: Input, period: float | None) -> model.InputSummary:
     )
 
 
-def _network(bundle: Bundle, member: NetworkMember, tables: list[str], truth_files: list[str]) -> model.NetworkSummary:
+def _network(
+    bundle: Bundle, member: NetworkMember, tables: list[str], truth_files: list[str]
+) -> model.NetworkSummary:
     network, predictor = member.network, member.predictor
     layers = predictor.layers if predictor else ()
     sizes = [len(layer.bias) for layer in layers] or ([network.outputs] if network else [])
     scaling = predictor.feed.normalization if predictor else None
-    numbers = [", ".join(f"{value:.7g}" for value in row) for row in (scaling.mean, scaling.range)] if scaling else []
+    numbers = (
+        [", ".join(f"{value:.7g}" for value in row) for row in (scaling.mean, scaling.range)]
+        if scaling
+        else []
+    )
     return model.NetworkSummary(
         member.name,
         member.component.format or "",
@@ -90,7 +98,11 @@ def _network(bundle: Bundle, member: NetworkMember, tables: list[str], truth_fil
         member.box.size,
         member.usable.fingerprint if member.usable else None,
         [network.inputs, *sizes] if network else [],
-        list(dict.fromkeys(str(one.activation) for one in layers if one.activation.name != "identity")),
+        list(
+            dict.fromkeys(
+                str(one.activation) for one in layers if one.activation.name != "identity"
+            )
+        ),
         sum(layer.weights.size + layer.bias.size for layer in layers) or None,
         [one.text for one in predictor.feed.expressions] if predictor else [],
         "mean {}; range {}".format(*numbers) if numbers else "none",
@@ -120,7 +132,9 @@ def _coverage(bundle: Bundle, failed_rules: set[str]) -> model.Coverage | None:
 
     def labels(axis: int, spans: list[tuple[int, int]]) -> list[str]:
         values = grid.inputs[axis].values
-        return ["..".join(dict.fromkeys(f"{values[at]:.4g}" for at in (a, b - 1))) for a, b in spans]
+        return [
+            "..".join(dict.fromkeys(f"{values[at]:.4g}" for at in (a, b - 1))) for a, b in spans
+        ]
 
     try:
         cells = [[cell(column, row) for column in columns] for row in rows]

@@ -23,7 +23,9 @@ def trace_graph(record: Record) -> "Graph":
     graph: Graph = nx.DiGraph()
     for objective in record.objectives:
         graph.add_node(("objective", objective.id))
-        graph.add_edges_from((("objective", objective.id), ("claim", claim)) for claim in objective.claims)
+        graph.add_edges_from(
+            (("objective", objective.id), ("claim", claim)) for claim in objective.claims
+        )
     for claim in record.trace.claims:
         graph.add_edges_from((("claim", claim.id), ("check", name)) for name in claim.checks)
     for result in record.trace.checks:
@@ -36,7 +38,9 @@ def trace_graph(record: Record) -> "Graph":
     for network in record.subject.networks if record.subject else ():
         own = {"network": [network.file], "table": network.tables, "truth": network.truth_files}
         graph.add_edges_from(
-            (("subsystem", network.condition), file_node(role, path)) for role, paths in own.items() for path in paths
+            (("subsystem", network.condition), file_node(role, path))
+            for role, paths in own.items()
+            for path in paths
         )
     return graph
 
@@ -49,7 +53,13 @@ def results_behind(graph: "Graph", node: Node) -> list[CheckResult]:
 
 def resting_on(graph: "Graph", nodes: list[Node], kind: str) -> set[str]:
     """The names of all nodes of a kind that depend on any of these."""
-    return {name for node in nodes if node in graph for own, name in nx.ancestors(graph, node) if own == kind}
+    return {
+        name
+        for node in nodes
+        if node in graph
+        for own, name in nx.ancestors(graph, node)
+        if own == kind
+    }
 
 
 def status_of(states: set[State], group: Group = "core") -> Status:
@@ -73,7 +83,11 @@ def traced(record: Record, catalogue: Catalogue) -> Record:
     for objective in catalogue.objectives:
         behind = results_behind(graph, ("objective", objective.id))
         # The static rules alone show nothing about the advisories, whatever a catalogue says.
-        states = {one.state for one in behind} | (set() if record.sweep else {"missing"})
+        states: set[State] = {one.state for one in behind}
+        if record.sweep is None:
+            states.add("missing")
         touched = sorted(waived & {rule for one in behind for rule in one.rules})
-        objectives.append(replace(objective, status=status_of(states, objective.group), waived_rules=touched))
+        objectives.append(
+            replace(objective, status=status_of(states, objective.group), waived_rules=touched)
+        )
     return replace(record, objectives=objectives)

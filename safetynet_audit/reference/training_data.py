@@ -30,7 +30,9 @@ def write_reference(name: str, out: Path, progress: Progress = silent) -> Soluti
     with ExitStack() as stack:
         files = []
         for file_name, (previous, taus) in model.files.items():
-            file = stack.enter_context(h5py.File(stack.enter_context(replacing(out / file_name)), "w"))
+            file = stack.enter_context(
+                h5py.File(stack.enter_context(replacing(out / file_name)), "w")
+            )
             _write_inputs(file, model, taus)
             file.create_dataset("y", (size * len(taus), len(model.advisories)), "f8")
             files.append((file, previous, taus))

@@ -49,7 +49,9 @@ def _limited(acceleration: float, rate: Array, band: tuple[float, float]) -> Arr
     return np.where(inside, np.clip(acceleration, low - rate, high - rate), 0.0)
 
 
-def transitions(level: Draws, weak: Draws, strong: Draws, intruder: Draws) -> list[sparse.csr_array]:
+def transitions(
+    level: Draws, weak: Draws, strong: Draws, intruder: Draws
+) -> list[sparse.csr_array]:
     """One matrix per advisory that the pilot follows. `weak` and `strong` are the upward draws."""
     h, u, w = mdp.states(AXES)
 

@@ -14,14 +14,17 @@ from safetynet_audit.domain.finding import Location, Result, counted, describe_p
 from safetynet_audit.rules.rule import breach, continuous, rule, unplaced_tables, unresolved
 
 
-
 def find_gap(bundle: Bundle, region: Box) -> cover.Defect | None:
     """The points of the region that no network's condition and no table entry holds."""
     tables = [one.table for one in bundle.tables if one.table and (one.box & region).size]
-    boxes = [one.box for one in bundle.networks] + [box for table in tables for box, _ in table.wide]
+    boxes = [one.box for one in bundle.networks] + [
+        box for table in tables for box, _ in table.wide
+    ]
 
     def held() -> Array:
-        return np.unique(np.concatenate([np.zeros(0, np.int64), *(next(t.within(region))[0] for t in tables)]))
+        return np.unique(
+            np.concatenate([np.zeros(0, np.int64), *(next(t.within(region))[0] for t in tables)])
+        )
 
     return cover.gap(region, boxes, held)
 
@@ -47,7 +50,9 @@ def no_gap(bundle: Bundle) -> Iterator[Result]:
     # An unread table might have held these points.
     yield from unplaced_tables(bundle)
     witness = bundle.grid.point(gap.witness)
-    message = f"Nothing answers {counted(gap.count, 'grid point')}, such as {describe_point(witness)}."
+    message = (
+        f"Nothing answers {counted(gap.count, 'grid point')}, such as {describe_point(witness)}."
+    )
     finding = breach("G-007", message, _nearest(bundle, gap.witness), remedy=_offset_remedy(bundle))
     yield replace(finding, count=gap.count, witness=witness)
 
@@ -63,7 +68,9 @@ def _nearest(bundle: Bundle, point: tuple[int, ...]) -> Location:
 
 
 def _steps(box: Box, point: tuple[int, ...]) -> int:
-    return sum(max(a - at, at - b + 1, 0) for a, b, at in zip(box.start, box.stop, point, strict=True))
+    return sum(
+        max(a - at, at - b + 1, 0) for a, b, at in zip(box.start, box.stop, point, strict=True)
+    )
 
 
 def _offset_remedy(bundle: Bundle) -> str | None:
@@ -75,9 +82,12 @@ def _offset_remedy(bundle: Bundle) -> str | None:
             offset = float(values[0] - item.values[0])
             if (item.match(values) < 0).any() and (item.match(values - offset) >= 0).all():
                 return (
-                    f"The conditions count `{item.id}` from {values[0]:g}, and the input counts from "
-                    f"{item.values[0]:g}: an offset of {offset:g}. Subtract it in every condition, or name "
-                    f'the conditions after an alias with {{ input = "{item.id}", offset = {offset:g} }}.'
+                    f"The conditions count `{item.id}` from {values[0]:g}, and the input "
+                    "counts from "
+                    f"{item.values[0]:g}: an offset of {offset:g}. Subtract it in every "
+                    "condition, or name "
+                    "the conditions after an alias with "
+                    f'{{ input = "{item.id}", offset = {offset:g} }}.'
                 )
     return None
 
@@ -99,10 +109,14 @@ def no_overlap(bundle: Bundle) -> Iterator[Result]:
     involved = [*_overlapping(bundle.networks), *_overlapping(bundle.tables)]
     involved.sort(key=lambda one: _steps(one.box, overlap.witness) > 0)
     message = (
-        f"More than one network or more than one table claims {counted(overlap.count, 'grid point')}, "
+        "More than one network or more than one table claims "
+        f"{counted(overlap.count, 'grid point')}, "
         f"such as {describe_point(witness)}."
     )
-    places = [one.component.at("if", detail=f"{one.name}: {bundle.grid.describe(one.box)}") for one in involved]
+    places = [
+        one.component.at("if", detail=f"{one.name}: {bundle.grid.describe(one.box)}")
+        for one in involved
+    ]
     yield replace(breach("G-008", message, *places), count=overlap.count, witness=witness)
 
 
@@ -110,7 +124,9 @@ def _overlapping(members: Sequence[Member]) -> list[Member]:
     """The widest first, since that is the likeliest to be the mistake."""
     known = [one for one in members if one.resolved and one.box.size]
     boxes = BoxSet([one.box for one in known], len(known[0].box.start) if known else 1)
-    return sorted((one for one in known if len(boxes.meeting(one.box)) > 1), key=lambda one: -one.box.size)
+    return sorted(
+        (one for one in known if len(boxes.meeting(one.box)) > 1), key=lambda one: -one.box.size
+    )
 
 
 @rule(
@@ -118,7 +134,8 @@ def _overlapping(members: Sequence[Member]) -> list[Member]:
     "Conditions lie within the limits",
     holds_when="Each condition lies within its input's limits and selects at least one grid point. "
     "An input without limits takes them from its `ranges`.",
-    why="A condition that reaches outside the grid, or misses it, is a sign of a wrong unit or offset.",
+    why="A condition that reaches outside the grid, or misses it, is a sign of a wrong unit "
+    "or offset.",
     remedy="Correct the condition's values.",
 )
 def conditions_within_limits(bundle: Bundle) -> Iterator[Result]:
@@ -129,11 +146,22 @@ def conditions_within_limits(bundle: Bundle) -> Iterator[Result]:
         for key, name, interval in member.condition:
             item = inputs[name]
             if not item.admits(interval):
-                breaches.append((key, f"{name}={interval}", f"lies outside the limits of `{name}`, {item.limits}"))
+                breaches.append(
+                    (
+                        key,
+                        f"{name}={interval}",
+                        f"lies outside the limits of `{name}`, {item.limits}",
+                    )
+                )
             elif not member.box.size and not item.continuous and len(set(item.span(interval))) == 1:
                 breaches.append((key, f"{name}={interval}", f"selects no grid value of `{name}`"))
         for key, detail, what in breaches:
-            yield breach("G-009", f"A condition {what}.", member.component.at("if", key, detail=detail), remedy=remedy)
+            yield breach(
+                "G-009",
+                f"A condition {what}.",
+                member.component.at("if", key, detail=detail),
+                remedy=remedy,
+            )
         if not (member.box.size or breaches or bundle.grid.continuous_ids):
             yield breach("G-009", "A condition selects no grid point.", member.component.at("if"))
     yield from unresolved(bundle.members)
@@ -144,15 +172,19 @@ def conditions_within_limits(bundle: Bundle) -> Iterator[Result]:
     "Conditions name only inputs",
     holds_when="Conditions name only the manifest's inputs. An alias lets the audit go on, but "
     "does not clear this finding.",
-    why="If anything else takes part in the selection, the manifest does not say which component answers.",
-    remedy="Use an input's id, or declare the name under [aliases] in the profile so that the audit can go on.",
+    why="If anything else takes part in the selection, the manifest does not say which "
+    "component answers.",
+    remedy="Use an input's id, or declare the name under [aliases] in the profile so that the "
+    "audit can go on.",
 )
 def conditions_name_inputs(bundle: Bundle) -> Iterator[Result]:
     for member in bundle.members:
         for key in member.component.condition or ():
             if key not in bundle.grid.ids:
                 alias = bundle.aliases.get(key)
-                remedy = alias and f"Write the conditions in terms of `{alias.input}` ({key} = {alias})."
+                remedy = None
+                if alias:
+                    remedy = f"Write the conditions in terms of `{alias.input}` ({key} = {alias})."
                 message = f"A condition names `{brief(key)}`, which is not an input."
                 yield breach("G-010", message, member.component.at("if", key), remedy=remedy)
     yield from unresolved(one for one in bundle.members if one.component.condition is None)

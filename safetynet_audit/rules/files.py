@@ -58,11 +58,15 @@ def manifest_version(bundle: Bundle) -> Iterator[Result]:
 )
 def component_versions(bundle: Bundle) -> Iterator[Result]:
     versions = [(t.name, t.file.version or "missing") for t in bundle.tables if t.file]
-    versions += [(n.name, n.network.version) for n in bundle.networks if n.network and n.network.version]
+    versions += [
+        (n.name, n.network.version) for n in bundle.networks if n.network and n.network.version
+    ]
     own = bundle.manifest.version
     for name, version in versions:
         if not _compatible(version, own):
-            message = f"The component's version is {brief(version)}, and the manifest's {brief(own)}."
+            message = (
+                f"The component's version is {brief(version)}, and the manifest's {brief(own)}."
+            )
             yield breach("M-002", message, Location(name, "/version"))
     if not versions:
         yield NotApplicable("no component stores a version")
@@ -72,7 +76,9 @@ def component_versions(bundle: Bundle) -> Iterator[Result]:
 
 def _compatible(version: str, manifest: str) -> bool:
     try:
-        (major, minor, _), (own_major, own_minor, _) = (map(int, v.split(".")) for v in (version, manifest))
+        (major, minor, _), (own_major, own_minor, _) = (
+            map(int, v.split(".")) for v in (version, manifest)
+        )
     except ValueError:
         return version == manifest
     return major == own_major and minor <= own_minor
@@ -108,7 +114,9 @@ def table_formats(bundle: Bundle) -> Iterator[Result]:
         elif component.format == PACKED_FORMAT:
             message = "The table is packed, which is this project's extension to the standard."
             remedy = "For a reader of the standard alone, run `safetynet-audit pack --unpack`."
-            yield replace(breach("L-002", message, component.at("lutFormat"), remedy=remedy), severity="note")
+            yield replace(
+                breach("L-002", message, component.at("lutFormat"), remedy=remedy), severity="note"
+            )
     yield from unread_tables(bundle)
 
 

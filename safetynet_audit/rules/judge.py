@@ -21,12 +21,23 @@ def run_rules(reading: Reading, bundle: Bundle | None) -> Results:
             continue
         found: list[Result] = [defect for defect in reading.defects if defect.rule == rule.id]
         try:
-            for result in rule.check(bundle) if bundle else [Skipped("the manifest could not be used")]:
+            for result in (
+                rule.check(bundle) if bundle else [Skipped("the manifest could not be used")]
+            ):
                 found.append(result)
         except FormatError as error:
             found.append(Skipped(str(error).rstrip(".")))
         results[rule.id] = found
     return results
+
+
+def broken_rules(bundle: Bundle) -> list[str]:
+    results = run_rules(bundle.reading, bundle)
+    return [
+        rule
+        for rule, found in results.items()
+        if any(isinstance(one, Finding) and one.fails for one in found)
+    ]
 
 
 def validate_waivers(profile: Profile) -> None:
@@ -50,7 +61,9 @@ class Waiving:
         self.used: set[Waiver] = set()
 
     def apply(self, finding: Finding) -> Finding:
-        matching = [one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)]
+        matching = [
+            one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)
+        ]
         if not matching or finding.severity == "note":
             return finding
         self.used.update(matching)
@@ -60,9 +73,16 @@ class Waiving:
         def matches(location: Location) -> bool:
             # A place in the manifest also stands for the component that it describes.
             names = (location.file, self.files.get("/".join(location.pointer.split("/")[:3]), ""))
-            return any(n == pattern or fnmatchcase(n, pattern) for n in names if n for pattern in waiver.files)
+            return any(
+                n == pattern or fnmatchcase(n, pattern)
+                for n in names
+                if n
+                for pattern in waiver.files
+            )
 
-        return not waiver.files or (bool(finding.locations) and all(map(matches, finding.locations)))
+        return not waiver.files or (
+            bool(finding.locations) and all(map(matches, finding.locations))
+        )
 
     def unused(self, judged: Iterable[str], profile_name: str) -> list[Finding]:
         """Warnings for the idle waivers of those rules that were judged in full."""

@@ -32,13 +32,19 @@ def finite_outputs(bundle: Bundle) -> Iterator[Result]:
             yield from entry_breach("G-006", message, table.name, entries, "outputs")
     for member in bundle.networks:
         layers = member.network.layers if member.network else ()
-        if not all(np.isfinite(part).all() for layer in layers for part in (layer.weights, layer.bias)):
-            yield breach("G-006", "A weight of the network is NaN or infinite.", Location(member.name))
+        if not all(
+            np.isfinite(part).all() for layer in layers for part in (layer.weights, layer.bias)
+        ):
+            yield breach(
+                "G-006", "A weight of the network is NaN or infinite.", Location(member.name)
+            )
         elif member.predictor and member.box.size:
             points = member.box.sample(_PROBES)
             outputs = member.predictor.native(member.predictor.inputs_at(bundle.grid, points))
             if len(bad := points[~np.isfinite(outputs).all(axis=0)]):
-                finding = breach("G-006", "The network's output is NaN or infinite.", Location(member.name))
+                finding = breach(
+                    "G-006", "The network's output is NaN or infinite.", Location(member.name)
+                )
                 yield replace(finding, witness=bundle.grid.point(bad[0]))
     yield from unfed_networks(bundle)
     yield from unread_tables(bundle)
@@ -59,23 +65,37 @@ def networks_run(bundle: Bundle) -> Iterator[Result]:
             continue
         place = Location(member.name)
         if network.outputs != manifest.number_outputs:
-            message = f"The network gives {network.outputs} outputs; expected {manifest.number_outputs}."
+            message = (
+                f"The network gives {network.outputs} outputs; expected {manifest.number_outputs}."
+            )
             yield breach("N-001", message, place)
         if network.output_datatype not in (None, manifest.datatype):
-            yield breach("N-001", f"The network gives {network.output_datatype}; expected {manifest.datatype}.", place)
+            yield breach(
+                "N-001",
+                f"The network gives {network.output_datatype}; expected {manifest.datatype}.",
+                place,
+            )
         if member.predictor:
             yield from _activation_warnings(bundle, member, member.predictor)
     yield from unfed_networks(bundle)
 
 
-def _activation_warnings(bundle: Bundle, member: NetworkMember, predictor: Predictor) -> Iterator[Finding]:
+def _activation_warnings(
+    bundle: Bundle, member: NetworkMember, predictor: Predictor
+) -> Iterator[Finding]:
     declared = member.component.format
     if member.activation_source is None:
         message = "No activation is stated anywhere: ReLU is a GUESS, on which every result rests."
         remedy = "State network.activation in the profile."
         place = Location(member.name, detail=_hint(bundle, member, predictor))
-    elif declared in ("nnet", "jnet") and predictor.layers[0].activation.name not in ("relu", "identity"):
-        message = f"The profile states {predictor.layers[0].activation}, but other readers of {declared} apply ReLU."
+    elif declared in ("nnet", "jnet") and predictor.layers[0].activation.name not in (
+        "relu",
+        "identity",
+    ):
+        message = (
+            f"The profile states {predictor.layers[0].activation}, but other readers of "
+            f"{declared} apply ReLU."
+        )
         remedy = "Deliver the network as ONNX, which stores its activation."
         place = Location(member.name)
     else:
@@ -90,12 +110,18 @@ def _hint(bundle: Bundle, member: NetworkMember, predictor: Predictor) -> str | 
         return None
     step = len(table.keys) // _HINT_ENTRIES[1] + 1
     points = bundle.grid.box.indices(table.keys[::step])
-    held = table.advisories(table.key_entries[::step], bundle.decision, bundle.decision.allowed(points))
+    held = table.advisories(
+        table.key_entries[::step], bundle.decision, bundle.decision.allowed(points)
+    )
 
     def agreement(reading: Predictor) -> float:
         return float((reading.advise(bundle.grid, points, bundle.decision) == held).mean())
 
     if (current := agreement(predictor)) < 0.02:
         return None
-    fitting = [setting for setting, reading in alternatives(member, bundle.grid) if agreement(reading) <= current / 20]
+    fitting = [
+        setting
+        for setting, reading in alternatives(member, bundle.grid)
+        if agreement(reading) <= current / 20
+    ]
     return f"the table's entries point to {fitting[0]}" if len(fitting) == 1 else None

@@ -24,7 +24,9 @@ class Rule:
 REGISTRY: dict[str, Rule] = {}
 
 
-def rule(id: str, title: str, *, holds_when: str, why: str, remedy: str) -> Callable[[Check], Check]:
+def rule(
+    id: str, title: str, *, holds_when: str, why: str, remedy: str
+) -> Callable[[Check], Check]:
     def register(check: Check) -> Check:
         REGISTRY[id] = Rule(id, title, holds_when, why, remedy, check)
         return check

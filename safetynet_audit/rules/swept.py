@@ -15,7 +15,8 @@ _RULES = (
     Rule(
         "S-002",
         "The ground truth is whole",
-        "The ground truth has every grid point, with finite Q-values, and does not contradict itself.",
+        "The ground truth has every grid point, with finite Q-values, and does not "
+        "contradict itself.",
         "A point without ground truth cannot be called correct.",
         "Supply the whole ground truth, and check [truth] in the profile.",
         waivable=False,
@@ -23,7 +24,8 @@ _RULES = (
     Rule(
         "S-003",
         "Rounding changes no advisory",
-        "At no point that a network answers does the declared datatype give a wrong advisory on this "
+        "At no point that a network answers does the declared datatype give a wrong advisory "
+        "on this "
         "machine where float64 gives a right one. With `--prove`, points that are not proved safe "
         "are a warning, or an error with `--require-proof`.",
         "Another processor adds in another order, and a close call can then fall the other way.",
@@ -34,7 +36,8 @@ _RULES = (
         "The target platform's advisories are correct",
         "Each advisory given with `--observed` is correct by the ground truth.",
         "Only the target platform shows what the integrated system does.",
-        "Find where the target departs from the Safety Net: in its arithmetic, its selection or its tables.",
+        "Find where the target departs from the Safety Net: in its arithmetic, its selection "
+        "or its tables.",
         waivable=False,
     ),
     Rule(
@@ -42,7 +45,8 @@ _RULES = (
         "Engines and formats agree",
         "With `--cross-check`, the engines differ at close calls at most. With `--converted`, both "
         "formats of each network give the same advisory at every point.",
-        "A difference shows a fault in a conversion or an engine, or a network that amplifies rounding.",
+        "A difference shows a fault in a conversion or an engine, or a network that amplifies "
+        "rounding.",
         "Export the network again. If the engines still differ, run `audit --prove`.",
     ),
     Rule(

@@ -12,7 +12,9 @@ from safetynet_audit.domain.placement import OUTSIDE
 from safetynet_audit.rules.rule import breach, rule, unplaced_tables, unread_tables
 
 
-def entry_breach(rule_id: str, message: str, file: str, entries: Array, key: str) -> Iterator[Finding]:
+def entry_breach(
+    rule_id: str, message: str, file: str, entries: Array, key: str
+) -> Iterator[Finding]:
     """One location for a table: its first such entry, and how many there are."""
     if len(entries):
         detail = counted(len(entries), "entry", "entries")
@@ -32,10 +34,15 @@ def entry_outputs_fit(bundle: Bundle) -> Iterator[Result]:
         if table.file:
             outputs = table.file.outputs
             for marks, message in (
-                (outputs.wrong_length, f"An entry does not have {manifest.number_outputs} outputs."),
+                (
+                    outputs.wrong_length,
+                    f"An entry does not have {manifest.number_outputs} outputs.",
+                ),
                 (outputs.misfit, f"An entry has an output that {manifest.datatype} cannot hold."),
             ):
-                yield from entry_breach("L-001", message, table.name, np.flatnonzero(marks[outputs.of_entry]), "outputs")
+                yield from entry_breach(
+                    "L-001", message, table.name, np.flatnonzero(marks[outputs.of_entry]), "outputs"
+                )
     yield from unread_tables(bundle)
 
 
@@ -46,7 +53,8 @@ def entry_outputs_fit(bundle: Bundle) -> Iterator[Result]:
     "its table's condition.",
     why="With two entries for a point, the advisory depends on the order of the search. An entry "
     "outside the condition is never consulted.",
-    remedy="Remove or correct one of the entries, or move it to the table whose condition holds it.",
+    remedy="Remove or correct one of the entries, or move it to the table whose condition "
+    "holds it.",
 )
 def tables_decide(bundle: Bundle) -> Iterator[Result]:
     for member in bundle.tables:
@@ -54,10 +62,15 @@ def tables_decide(bundle: Bundle) -> Iterator[Result]:
         if not member.table or not member.box.size:
             continue
         message = "An entry lies wholly outside its table's condition."
-        yield from entry_breach("L-003", message, member.name, member.table.unplaced[OUTSIDE], "inputs")
+        yield from entry_breach(
+            "L-003", message, member.name, member.table.unplaced[OUTSIDE], "inputs"
+        )
         if conflict := next(member.table.conflicts(), None):
             first, second, point = conflict
-            places = [Location(member.name, f"/data/{entry}") for entry in sorted((first, second), reverse=True)]
+            places = [
+                Location(member.name, f"/data/{entry}")
+                for entry in sorted((first, second), reverse=True)
+            ]
             finding = breach("L-003", "Two entries give one point different outputs.", *places)
             yield replace(finding, witness=bundle.grid.point(point))
     yield from unplaced_tables(bundle)

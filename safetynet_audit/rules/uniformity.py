@@ -16,7 +16,15 @@ from safetynet_audit.domain.manifest import pointer
 from safetynet_audit.domain.placement import OFF_GRID
 from safetynet_audit.domain.table import TableFile
 from safetynet_audit.formats.castrainer import normalised_columns
-from safetynet_audit.rules.rule import breach, rule, unread_networks, unread_tables, unfed_networks, unplaced_tables, unresolved
+from safetynet_audit.rules.rule import (
+    breach,
+    rule,
+    unfed_networks,
+    unplaced_tables,
+    unread_networks,
+    unread_tables,
+    unresolved,
+)
 
 
 @rule(
@@ -32,14 +40,19 @@ def one_datatype(bundle: Bundle) -> Iterator[Result]:
     own = bundle.manifest.datatype
     for table in bundle.tables:
         if table.file and table.file.datatype != own:
-            message = f"The table's datatype is {table.file.datatype or 'unknown'}, and the manifest's {own}."
+            message = (
+                f"The table's datatype is {table.file.datatype or 'unknown'}, and the "
+                f"manifest's {own}."
+            )
             yield breach("G-002", message, Location(table.name, "/datatype"))
     for member in bundle.networks:
         if not member.network:
             continue
         if others := sorted(member.network.datatypes - {own}):
             place = "/datatype" if member.component.format == "jnet" else ""
-            message = f"The network has {' and '.join(others)}, and the manifest's datatype is {own}."
+            message = (
+                f"The network has {' and '.join(others)}, and the manifest's datatype is {own}."
+            )
             yield breach("G-002", message, Location(member.name, place))
         parts = [part for layer in member.network.layers for part in (layer.weights, layer.bias)]
         if is_float(own) and not all(fits(part[np.isfinite(part)], own).all() for part in parts):
@@ -85,10 +98,17 @@ def _header_inputs(bundle: Bundle, name: str, file: TableFile) -> Iterator[Findi
         )
         yield breach("G-003", message, Location(name, "/inputs"))
     for item in file.inputs or ():
-        own = bundle.grid.inputs[bundle.grid.ids.index(item.id)] if item.id in bundle.grid.ids else None
+        own = (
+            bundle.grid.inputs[bundle.grid.ids.index(item.id)]
+            if item.id in bundle.grid.ids
+            else None
+        )
         place = pointer("inputs", file.listed_ids.index(item.id))
         if own and not own.continuous and len(off := item.values[own.match(item.values) < 0]):
-            message = f"The table's ranges of `{item.id}` hold {off[0]:.10g}, which is off the manifest's grid."
+            message = (
+                f"The table's ranges of `{item.id}` hold {off[0]:.10g}, which is off the "
+                "manifest's grid."
+            )
             yield breach("G-003", message, Location(name, f"{place}/ranges"))
 
 
@@ -97,9 +117,11 @@ def _entry_inputs(bundle: Bundle, member: TableMember, file: TableFile) -> Itera
     if normalised:
         yield breach(
             "G-003",
-            "Entries are keyed `input_N` and hold normalised network inputs, as castrainer writes them.",
+            "Entries are keyed `input_N` and hold normalised network inputs, as castrainer "
+            "writes them.",
             Location(member.name, "/data/0/inputs"),
-            remedy="Key them by the manifest's input ids, in physical units. `safetynet-audit repair` does that.",
+            remedy="Key them by the manifest's input ids, in physical units. `safetynet-audit "
+            "repair` does that.",
         )
     for key in sorted(file.columns.keys() - normalised.keys() - set(bundle.grid.ids)):
         first = int(np.argmax(file.columns[key].form != 0))
@@ -114,12 +136,19 @@ def _entry_inputs(bundle: Bundle, member: TableMember, file: TableFile) -> Itera
         detail = f"{counted(len(off), 'entry', 'entries')}, the first with {brief(values)}"
         remedy = "Give each entry values of the grid."
         if normalised and _fit_grid_normalization(bundle, member, file, normalised):
-            remedy = 'The values fit another normalisation: set network.normalization = "grid" in the profile.'
+            remedy = (
+                'The values fit another normalisation: set network.normalization = "grid" '
+                "in the profile."
+            )
         place = Location(member.name, f"/data/{off[0]}/inputs", detail=detail)
-        yield breach("G-003", "An entry is off the grid, so it answers no point.", place, remedy=remedy)
+        yield breach(
+            "G-003", "An entry is off the grid, so it answers no point.", place, remedy=remedy
+        )
 
 
-def _fit_grid_normalization(bundle: Bundle, member: TableMember, file: TableFile, keys: dict[str, int]) -> bool:
+def _fit_grid_normalization(
+    bundle: Bundle, member: TableMember, file: TableFile, keys: dict[str, int]
+) -> bool:
     feeds = [n.predictor.feed for n in bundle.networks if n.predictor and (n.box & member.box).size]
     if not feeds or max(keys.values()) >= len(feeds[0].expressions):
         return False
@@ -135,7 +164,8 @@ def _fit_grid_normalization(bundle: Bundle, member: TableMember, file: TableFile
 @rule(
     "G-004",
     "Component limits cover their conditions",
-    holds_when="A table's `inputs`, and a network's minimums and maximums, cover the grid points of "
+    holds_when="A table's `inputs`, and a network's minimums and maximums, cover the grid "
+    "points of "
     "its condition. A network's are compared with `network.inputs` as evaluated there.",
     why="Beyond its limits a component is used where its maker did not mean it to be, and a "
     "network's inputs are clipped.",
@@ -143,7 +173,9 @@ def _fit_grid_normalization(bundle: Bundle, member: TableMember, file: TableFile
 )
 def limits_cover_conditions(bundle: Bundle) -> Iterator[Result]:
     for table in bundle.tables:
-        for item in (table.file.inputs or ()) if table.file and table.resolved and table.box.size else ():
+        for item in (
+            (table.file.inputs or ()) if table.file and table.resolved and table.box.size else ()
+        ):
             if item.id in bundle.grid.ids:
                 yield from _table_limits(bundle, table, item)
     for network in bundle.networks:
@@ -159,13 +191,21 @@ def _table_limits(bundle: Bundle, member: TableMember, item: Input) -> Iterator[
     axis = bundle.grid.ids.index(item.id)
     start, stop = bundle.grid.inputs[axis].span(item.limits)
     if start > member.box.start[axis] or stop < member.box.stop[axis]:
-        index = member.box.start[axis] if start > member.box.start[axis] else member.box.stop[axis] - 1
+        index = (
+            member.box.start[axis] if start > member.box.start[axis] else member.box.stop[axis] - 1
+        )
         finding = breach(
             "G-004",
             f"The table's limits of `{item.id}` do not cover its condition.",
-            Location(member.name, pointer("inputs", member.file.listed_ids.index(item.id)), detail=f"limits {item.limits}"),
+            Location(
+                member.name,
+                pointer("inputs", member.file.listed_ids.index(item.id)),
+                detail=f"limits {item.limits}",
+            ),
         )
-        yield replace(finding, witness=bundle.grid.point(member.box.along(axis, index, index + 1).start))
+        yield replace(
+            finding, witness=bundle.grid.point(member.box.along(axis, index, index + 1).start)
+        )
 
 
 def _network_limits(bundle: Bundle, member: NetworkMember) -> Iterator[Finding]:
@@ -205,14 +245,21 @@ def _slack(bundle: Bundle, name: str | None, values: Array) -> tuple[float, floa
 )
 def same_outputs(bundle: Bundle) -> Iterator[Result]:
     own = bundle.manifest.number_outputs
-    counts = [(Location(t.name, "/numberOutputs"), t.file.number_outputs) for t in bundle.tables if t.file]
+    counts = [
+        (Location(t.name, "/numberOutputs"), t.file.number_outputs) for t in bundle.tables if t.file
+    ]
     for member in bundle.networks:
         if network := member.network:
-            declared = network.outputs if network.declared_outputs is None else network.declared_outputs
+            declared = (
+                network.outputs if network.declared_outputs is None else network.declared_outputs
+            )
             counts += [(Location(member.name), count) for count in (network.outputs, declared)]
     for place, count in counts:
         if count != own:
-            message = f"The component has {'no number of' if count is None else count} outputs, and the manifest {own}."
+            message = (
+                f"The component has {'no number of' if count is None else count} outputs, "
+                f"and the manifest {own}."
+            )
             yield breach("G-005", message, place)
     yield from unread_networks(bundle)
     yield from unread_tables(bundle)

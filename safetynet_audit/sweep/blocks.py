@@ -23,7 +23,9 @@ def cell_shape(shape: tuple[int, ...], steps: list[float]) -> tuple[int, ...]:
             sizes = range(cell[axis] + 1, min(extent, CELL_POINTS) + 1)
             size = next((n for n in sizes if -extent % n <= 0.03 * extent), None)
             if size and math.prod(cell) // cell[axis] * size <= 1.5 * CELL_POINTS:
-                options.append((steps[axis] * (size - cell[axis]) / math.log(size / cell[axis]), axis, size))
+                options.append(
+                    (steps[axis] * (size - cell[axis]) / math.log(size / cell[axis]), axis, size)
+                )
         if not options or math.prod(cell) >= 0.75 * CELL_POINTS:
             return tuple(cell)
         _, axis, cell[axis] = min(options)
@@ -36,7 +38,10 @@ def arrangement(shape: tuple[int, ...], cell: tuple[int, ...]) -> Array:
     cells = _compact(np.indices(counts).reshape(len(shape), -1).T)
     cells = np.pad(cells, ((0, -len(cells) % BLOCK_CELLS), (0, 0)), mode="edge")
     offsets = np.indices(cell).reshape(len(shape), -1)
-    positions, stride = np.zeros((len(cells) // BLOCK_CELLS, math.prod(cell), BLOCK_CELLS), np.intp), 1
+    positions, stride = (
+        np.zeros((len(cells) // BLOCK_CELLS, math.prod(cell), BLOCK_CELLS), np.intp),
+        1,
+    )
     for axis, extent in enumerate(shape):
         first = (cells[:, axis] * cell[axis]).reshape(-1, 1, BLOCK_CELLS)
         positions += stride * np.minimum(first + offsets[axis][:, None], extent - 1)
@@ -50,4 +55,6 @@ def _compact(cells: Array) -> Array:
     if blocks == 1:
         return cells
     ordered = cells[np.argsort(cells[:, np.ptp(cells, axis=0).argmax()], kind="stable")]
-    return np.concatenate([_compact(half) for half in np.split(ordered, [blocks // 2 * BLOCK_CELLS])])
+    return np.concatenate(
+        [_compact(half) for half in np.split(ordered, [blocks // 2 * BLOCK_CELLS])]
+    )

@@ -70,7 +70,9 @@ class Chunk:
     observed: tuple[Array, Array] | None
 
 
-def sweep_chunk(setting: Setting, chunk: Chunk, block: Block | None, tolerance: float, q_range: float) -> Tally:
+def sweep_chunk(
+    setting: Setting, chunk: Chunk, block: Block | None, tolerance: float, q_range: float
+) -> Tally:
     with np.errstate(all="ignore"):
         reference = Reference(block, chunk.box.size, setting.decision, tolerance)
         return _Sweep(setting, chunk, reference).run(q_range)
@@ -102,7 +104,9 @@ class _Sweep:
     def _mark(self, where: Array, mark: Mark) -> None:
         self.marks[where] |= np.uint16(mark)
 
-    def _keep(self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None) -> None:
+    def _keep(
+        self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None
+    ) -> None:
         keys = self.setting.grid.box.positions(self.box.indices(positions[:EXAMPLES]))
         for row, key in enumerate(keys.tolist()):
             lost = None if loss is None else float(loss[row])
@@ -130,7 +134,11 @@ class _Sweep:
                 self.box.cube(unknown)[self.box.window(part.box)] = True
                 continue
             holdings = part.table.holdings(self.box)
-            allowed = None if decision.axis is None else decision.allowed(self.box.indices(holdings.positions))
+            allowed = (
+                None
+                if decision.axis is None
+                else decision.allowed(self.box.indices(holdings.positions))
+            )
             tabled[holdings.positions] = part.table.advisories(holdings.entries, decision, allowed)
             held[holdings.positions] = unknown[holdings.disputed] = True
             self._mark(holdings.positions, Mark.HELD)
@@ -155,14 +163,19 @@ class _Sweep:
         advisory = run.advisory.copy()
         advisory[again] = settled.advisory
         self.counts["close_calls"] += int(np.count_nonzero(settled.close))
-        runs = [run, *(self._cross_check(evaluator, run, advisory, where) if method.cross_check else ())]
+        runs = [
+            run,
+            *(self._cross_check(evaluator, run, advisory, where) if method.cross_check else ()),
+        ]
         for one in runs:
             self._find_rounding(one.advisory, advisory, answers, where)
         if run.unrestricted is not None:
             run.unrestricted[again] = settled.unrestricted
             self._mark(where[(run.unrestricted != advisory) & sole[within]], Mark.INADMISSIBLE)
         if part.converted:
-            other = Evaluator(part.converted, self.setting.grid, part.box, self.setting.decision).advisories()
+            other = Evaluator(
+                part.converted, self.setting.grid, part.box, self.setting.decision
+            ).advisories()
             differs = np.flatnonzero(other != advisory)
             self._report(Mark.CONVERSION_DIFFERS, where[differs], other[differs], advisory[differs])
             self.counts["converted"] += part.box.size
@@ -178,9 +191,13 @@ class _Sweep:
         at = where[differs]
         wrong = (native[differs] == NONE) | self.reference.is_wrong(at, native[differs])
         wrong &= ~self.reference.is_wrong(at, settled[differs])
-        self._report(Mark.ROUNDED_WRONG, at[wrong], native[differs][wrong], self.reference.best[at[wrong]])
+        self._report(
+            Mark.ROUNDED_WRONG, at[wrong], native[differs][wrong], self.reference.best[at[wrong]]
+        )
 
-    def _cross_check(self, evaluator: Evaluator, own: Run, settled: Array, where: Array) -> list[Run]:
+    def _cross_check(
+        self, evaluator: Evaluator, own: Run, settled: Array, where: Array
+    ) -> list[Run]:
         predictor = evaluator.predictor
         if not engines.has_choice(predictor):
             return []
@@ -196,7 +213,9 @@ class _Sweep:
         self.counts["engines_differ_at_close_calls"] += int(np.count_nonzero(differing & own.close))
         return runs
 
-    def _prove(self, evaluator: Evaluator | None, run: Run, advisory: Array, answers: Array, where: Array) -> None:
+    def _prove(
+        self, evaluator: Evaluator | None, run: Run, advisory: Array, answers: Array, where: Array
+    ) -> None:
         """A wrong advisory is not proved correct, so it counts as unproved too."""
         self.counts["proof_points"] += int(np.count_nonzero(answers))
         doubtful = answers.copy()
@@ -210,19 +229,25 @@ class _Sweep:
             if (allowed := evaluator.allowed(rest)) is not None:
                 rivals &= allowed
             inputs = evaluator.inputs[:, rest]
-            doubtful[rest] = proof.unproved(evaluator.predictor, inputs, self.setting.decision, rivals, advisory[rest])
+            doubtful[rest] = proof.unproved(
+                evaluator.predictor, inputs, self.setting.decision, rivals, advisory[rest]
+            )
         self._mark(where[doubtful], Mark.UNPROVED)
 
     def _judge(self, planes: Planes, q_range: float) -> Array:
         reference = self.reference
         known = planes.truth != NONE
-        not_best = np.flatnonzero((planes.network != planes.truth) & (planes.network != NONE) & known)
+        not_best = np.flatnonzero(
+            (planes.network != planes.truth) & (planes.network != NONE) & known
+        )
         loss = reference.loss(not_best, planes.network[not_best])
         network_wrong, loss = not_best[loss > reference.tolerance], loss[loss > reference.tolerance]
         self._mark(not_best, Mark.NETWORK_NOT_BEST)
         self._mark(network_wrong, Mark.NETWORK_WRONG)
         if reference.q is not None and len(loss):
-            high = np.flatnonzero(loss >= np.partition(loss, -min(EXAMPLES, len(loss)))[-min(EXAMPLES, len(loss))])
+            high = np.flatnonzero(
+                loss >= np.partition(loss, -min(EXAMPLES, len(loss)))[-min(EXAMPLES, len(loss))]
+            )
             high = high[np.argsort(-loss[high], kind="stable")]
             worst, lost = network_wrong[high], np.nan_to_num(loss[high] * q_range)
             self._keep(Mark.NETWORK_WRONG, worst, planes.network[worst], planes.truth[worst], lost)
@@ -232,7 +257,9 @@ class _Sweep:
         tied = differs[~wrong]
         self._mark(differs[wrong], Mark.WRONG)
         self._mark(tied, Mark.TIE_ONLY)
-        self._mark(tied[~reference.incorrect(tied, self.setting.advisories).any(axis=0)], Mark.ALL_TIED)
+        self._mark(
+            tied[~reference.incorrect(tied, self.setting.advisories).any(axis=0)], Mark.ALL_TIED
+        )
         self._mark(unchecked, Mark.UNCHECKED)
         self._mark(reference.missing, Mark.MISSING)
         self._mark(reference.contradictory, Mark.CONTRADICTORY)
@@ -244,7 +271,12 @@ class _Sweep:
         positions, given = self.chunk.observed
         judged = (self.reference.best[positions] != NONE) & (given != NONE)
         wrong = self.reference.is_wrong(positions, given)
-        self._report(Mark.OBSERVED_WRONG, positions[wrong], given[wrong], self.reference.best[positions[wrong]])
+        self._report(
+            Mark.OBSERVED_WRONG,
+            positions[wrong],
+            given[wrong],
+            self.reference.best[positions[wrong]],
+        )
         self.counts["observed_points"] += len(np.unique(positions[judged]))
         self.counts["observed_unjudged"] += int(np.count_nonzero(~judged))
 
@@ -252,7 +284,11 @@ class _Sweep:
         tally, box = self.tally, self.box
         total = census.count_marks(self.marks)
         for part in self.chunk.networks:
-            own = total if part.box == box else census.count_marks(box.cube(self.marks)[box.window(part.box)])
+            own = (
+                total
+                if part.box == box
+                else census.count_marks(box.cube(self.marks)[box.window(part.box)])
+            )
             tally.marks.append(own)
         tally.marks.append(total)
         for mark in (mark for mark in _EXEMPLIFIED if mark in total):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.progress import Progress
-from safetynet_audit.formats.truth.find import Unreadable
+from safetynet_audit.formats.truth.find import GroundTruth, Unreadable
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.formats.workers import Pool
 from safetynet_audit.sweep import executors
@@ -62,12 +62,12 @@ class Resources:
     resume: bool = False
 
 
-def stored_scale(plan: Plan) -> float:
+def stored_scale(truth: GroundTruth) -> float:
     """Normalised training data has a max - min of 1. Other files take a pass to find theirs."""
-    if all(source.normalised for source in plan.truth.sources):
+    if all(source.normalised for source in truth.sources):
         return 1.0
     found = []
-    for source in plan.truth.sources:
+    for source in truth.sources:
         try:
             found.append(source.extremes())
         except FormatError:
@@ -77,8 +77,12 @@ def stored_scale(plan: Plan) -> float:
 
 
 def drive(plan: Plan, resources: Resources, scale: float) -> Swept:
-    driver = _Driver(Swept(plan, resources.store, scale, unreadable=list(plan.truth.unreadable)), resources)
-    paths = [path for source in plan.truth.sources for path in (source.path, *source.linked.values())]
+    driver = _Driver(
+        Swept(plan, resources.store, scale, unreadable=list(plan.truth.unreadable)), resources
+    )
+    paths = [
+        path for source in plan.truth.sources for path in (source.path, *source.linked.values())
+    ]
     before = list(map(signature, paths))
     driver.run()
     for path, state in zip(paths, before, strict=True):
@@ -98,7 +102,11 @@ class _Driver:
         sources = plan.truth.sources
         # Both need each file's hash before its chunks. Otherwise one pass serves for both.
         hash_first = resources.resume or resources.scheduler is not None
-        in_processes = workers > 1 and plan.bundle.grid.box.size >= PROCESS_POINTS and (hash_first or len(sources) > 1)
+        in_processes = (
+            workers > 1
+            and plan.bundle.grid.box.size >= PROCESS_POINTS
+            and (hash_first or len(sources) > 1)
+        )
         local = executors.Processes(resources.pool) if in_processes else executors.Threads(workers)
         resources.store.folder.mkdir(parents=True, exist_ok=True)
         jobs = list(self._surveyed_jobs(local) if hash_first else self._streaming_jobs(workers))
@@ -110,8 +118,15 @@ class _Driver:
                 self._collect(job, outcome)
         if not self.swept.files:
             first = self.swept.unreadable[-1]
-            raise AuditError(f"no ground truth could be read. {first.problem.about(plan.truth.folder.root / first.name)}")
-        blind = [job for one in self.swept.unreadable for job in self._small_jobs(None, self._chunks_in(one), None)]
+            raise AuditError(
+                "no ground truth could be read. "
+                f"{first.problem.about(plan.truth.folder.root / first.name)}"
+            )
+        blind = [
+            job
+            for one in self.swept.unreadable
+            for job in self._small_jobs(None, self._chunks_in(one), None)
+        ]
         for job, outcome in local.map(run_job, blind, self._tick):
             self._collect(job, outcome)
         resources.progress("Sweeping", len(plan.chunks), len(plan.chunks))
@@ -129,7 +144,9 @@ class _Driver:
         for number, source in enumerate(sources):
             threads = -(-workers // last_round) if number >= len(sources) - last_round else 1
             staging = self.resources.store.staging(uuid.uuid4().hex)
-            job = replace(self._job(source, self._chunks_in(source), None), staging=staging, threads=threads)
+            job = replace(
+                self._job(source, self._chunks_in(source), None), staging=staging, threads=threads
+            )
             self.staged[job] = staging
             yield job
 
@@ -138,23 +155,41 @@ class _Driver:
         for count, (source, outcome) in enumerate(local.map(survey, sources, lambda: None), 1):
             self.resources.progress("Hashing", count, len(sources))
             if self._accept(source, outcome):
-                wanted = [chunk for chunk in self._chunks_in(source) if not self._reuse(source, chunk)]
+                wanted = [
+                    chunk for chunk in self._chunks_in(source) if not self._reuse(source, chunk)
+                ]
                 yield from self._small_jobs(source, wanted, outcome.survey)
 
-    def _small_jobs(self, source: Source | None, chunks: list[Chunk], found: Survey | None) -> Iterator[Job]:
+    def _small_jobs(
+        self, source: Source | None, chunks: list[Chunk], found: Survey | None
+    ) -> Iterator[Job]:
         # A file that is not in order is read whole, so it is one job.
         whole = found is not None and not found.ordered
-        step = max(1, len(chunks) if whole else JOB_POINTS // max((c.box.size for c in chunks), default=1))
+        step = max(
+            1, len(chunks) if whole else JOB_POINTS // max((c.box.size for c in chunks), default=1)
+        )
         for at in range(0, len(chunks), step):
             job = self._job(source, chunks[at : at + step], found)
             if source and self.resources.scheduler:
                 paths = (source.path, *source.linked.values())
-                job = replace(job, expected={p: f.sha256 for p, f in zip(paths, self.swept.files[source.name], strict=True)})
+                job = replace(
+                    job,
+                    expected={
+                        p: f.sha256
+                        for p, f in zip(paths, self.swept.files[source.name], strict=True)
+                    },
+                )
             yield job
 
     def _name(self, source: Source | None, chunk: Chunk) -> str:
-        truth = source and ([file.sha256 for file in self.swept.files[source.name]], source.layout, source.box)
-        name = hashlib.sha256(repr((chunk.key, truth, self.swept.tolerance)).encode(errors="replace")).hexdigest()
+        truth = source and (
+            [file.sha256 for file in self.swept.files[source.name]],
+            source.layout,
+            source.box,
+        )
+        name = hashlib.sha256(
+            repr((chunk.key, truth, self.swept.tolerance)).encode(errors="replace")
+        ).hexdigest()
         self.swept.names[chunk.key] = name
         return name
 
@@ -188,4 +223,6 @@ class _Driver:
 
     def _tick(self) -> None:
         running = list(self.staged.values())[: self.resources.pool.workers + 1]
-        self.resources.progress("Sweeping", self.done + sum(one.count() for one in running), len(self.plan.chunks))
+        self.resources.progress(
+            "Sweeping", self.done + sum(one.count() for one in running), len(self.plan.chunks)
+        )

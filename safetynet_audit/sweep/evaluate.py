@@ -44,23 +44,35 @@ class Evaluator:
         self.predictor, self.box, self.decision = predictor, box, decision
         self.inputs = predictor.inputs_over(grid, box)
         self._floating = engines.has_choice(predictor)
-        self.threshold, self.sampled_margins = self._estimate() if self._floating else (0.0, np.zeros(0))
+        self.sampled_margins: Array
+        self.threshold, self.sampled_margins = (
+            self._estimate() if self._floating else (0.0, np.zeros(0))
+        )
 
     def _estimate(self) -> tuple[float, Array]:
-        """Add each layer's rounding as the root of a sum of squares, at a sample's largest values."""
+        """The root sum of squares of the layers' rounding, at a sample's largest values."""
         inputs = self.inputs[:, self.box.positions(self.box.sample(_SAMPLE))].astype(np.float64)
         unit, layers = unit_roundoff(self.predictor.datatype), self.predictor.exact_layers
         variance = np.zeros(len(inputs))
         for layer, (values, sums) in zip(layers, trace(layers, inputs), strict=True):
             size = np.abs(layer.weights) @ np.abs(values).max(axis=1) + np.abs(layer.bias)
-            variance = layer.weights**2 @ variance + (unit * size + np.finfo(self.predictor.datatype).tiny) ** 2
+            variance = (
+                layer.weights**2 @ variance
+                + (unit * size + np.finfo(self.predictor.datatype).tiny) ** 2
+            )
             outputs = layer.activation(sums)
         if layers[-1].activation.name != "identity":
             variance += unit**2
-        return CLOSE_FACTOR * float(np.sqrt(variance.max())), _margins(self.decision.scores(outputs))
+        return CLOSE_FACTOR * float(np.sqrt(variance.max())), _margins(
+            self.decision.scores(outputs)
+        )
 
     def allowed(self, positions: Array) -> Array | None:
-        return None if self.decision.axis is None else self.decision.allowed(self.box.indices(positions))
+        return (
+            None
+            if self.decision.axis is None
+            else self.decision.allowed(self.box.indices(positions))
+        )
 
     def run(self, engine: str, *, plain: bool, prove: bool = False) -> Run:
         count = self.box.size
@@ -85,14 +97,24 @@ class Evaluator:
                 run.firm[positions[(_count(scores >= floor) == 1) & np.isfinite(bound)]] = True
         return run
 
-    def _batches(self, engine: str, plain: bool, prove: bool) -> Iterator[tuple[Array, Array, Array | None]]:
+    def _batches(
+        self, engine: str, plain: bool, prove: bool
+    ) -> Iterator[tuple[Array, Array, Array | None]]:
         predictor = self.predictor
         if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
-            bound = proof.CellBound(predictor) if prove and predictor.datatype == "float32" else None
-            for positions, outputs in pruned.batches(predictor.layers, self.inputs, self.box, bound):
+            bound = (
+                proof.CellBound(predictor) if prove and predictor.datatype == "float32" else None
+            )
+            for positions, outputs in pruned.batches(
+                predictor.layers, self.inputs, self.box, bound
+            ):
                 yield positions, outputs, bound.take(len(positions)) if bound else None
         else:
-            run = predictor.graph if engine == "graph" and predictor.graph else engines.engine_for(predictor, engine)
+            run = (
+                predictor.graph
+                if engine == "graph" and predictor.graph
+                else engines.engine_for(predictor, engine)
+            )
             for positions, outputs in engines.batches(run, self.inputs):
                 yield positions, outputs, None
 
@@ -108,7 +130,9 @@ class Evaluator:
         if not np.isfinite(outputs).all():
             close |= ~np.isfinite(outputs).all(axis=0)
         at = np.flatnonzero(close)
-        advisory[at] = self.decision.choose(outputs[:, at], None if allowed is None else allowed[:, at])
+        advisory[at] = self.decision.choose(
+            outputs[:, at], None if allowed is None else allowed[:, at]
+        )
         return advisory, close
 
     def settle(self, positions: Array) -> Settled:
@@ -120,7 +144,9 @@ class Evaluator:
             outputs = self.predictor.settled(self.inputs[:, positions[part]], self.decision)
             allowed = self.allowed(positions[part])
             advisory[part] = self.decision.choose(outputs, allowed)
-            unrestricted[part] = advisory[part] if allowed is None else self.decision.choose(outputs)
+            unrestricted[part] = (
+                advisory[part] if allowed is None else self.decision.choose(outputs)
+            )
             if self._floating:
                 scores = _among(self.decision.scores(outputs), allowed)
                 close[part] = _count(scores >= scores.max(axis=0) - self.threshold) > 1

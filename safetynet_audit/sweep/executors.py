@@ -17,14 +17,20 @@ CLUSTER_SECONDS = 60
 
 
 class Executor(Protocol):
-    def map(self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]) -> Iterator[tuple[T, R]]:
+    def map(
+        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+    ) -> Iterator[tuple[T, R]]:
         """Yield results as they finish, and call `tick` now and then meanwhile."""
 
 
 def _completed(
-    submit: Callable[[T], futures.Future[R]], items: Sequence[T], window: int, tick: Callable[[], None]
+    submit: Callable[[T], futures.Future[R]],
+    items: Sequence[T],
+    window: int,
+    tick: Callable[[], None],
 ) -> Iterator[tuple[T, R]]:
-    waiting, running = list(reversed(items)), {}
+    waiting = list(reversed(items))
+    running: dict[futures.Future[R], T] = {}
     while waiting or running:
         while waiting and len(running) < window:
             item = waiting.pop()
@@ -39,14 +45,18 @@ class Threads:
     def __init__(self, count: int) -> None:
         self._count = count
 
-    def map(self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]) -> Iterator[tuple[T, R]]:
+    def map(
+        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+    ) -> Iterator[tuple[T, R]]:
         from threadpoolctl import threadpool_limits
 
         threads = futures.ThreadPoolExecutor(self._count)
         try:
             # The work is spread over threads already, and must not depend on their number.
             with threadpool_limits(1):
-                yield from _completed(lambda item: threads.submit(function, item), items, self._count, tick)
+                yield from _completed(
+                    lambda item: threads.submit(function, item), items, self._count, tick
+                )
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
@@ -55,15 +65,21 @@ class Processes:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
 
-    def map(self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]) -> Iterator[tuple[T, R]]:
-        return _completed(lambda item: self._pool.submit(function, item), items, self._pool.workers + 1, tick)
+    def map(
+        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+    ) -> Iterator[tuple[T, R]]:
+        return _completed(
+            lambda item: self._pool.submit(function, item), items, self._pool.workers + 1, tick
+        )
 
 
 def _on_worker(version: str, function: Callable[[T], R], item: T) -> R:
     from threadpoolctl import threadpool_limits
 
     if version != __version__:
-        raise AuditError(f"a worker has safetynet-audit {__version__}, and this is {version}. Install the same.")
+        raise AuditError(
+            f"a worker has safetynet-audit {__version__}, and this is {version}. Install the same."
+        )
     threadpool_limits(1)
     return function(item)
 
@@ -82,7 +98,9 @@ class Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def map(self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]) -> Iterator[tuple[T, R]]:
+    def map(
+        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+    ) -> Iterator[tuple[T, R]]:
         from distributed import KilledWorker
 
         executor = self._client.get_executor(pure=False)
@@ -94,10 +112,13 @@ class Cluster:
         try:
             watch()
             window = 2 * sum(self._client.nthreads().values())
-            yield from _completed(lambda item: executor.submit(_Sealed(function, item)), items, max(window, 2), watch)
+            yield from _completed(
+                lambda item: executor.submit(_Sealed(function, item)), items, max(window, 2), watch
+            )
         except (KilledWorker, OSError, ImportError, futures.CancelledError) as error:
             raise AuditError(
-                f"the Dask cluster could not finish ({brief(error) or type(error).__name__}). Check that it has "
+                f"the Dask cluster could not finish ({brief(error) or type(error).__name__}). "
+                "Check that it has "
                 "workers with this version of safetynet-audit, then run again with --resume."
             ) from error
         finally:
@@ -109,14 +130,24 @@ def cluster(address: str, workers: int) -> Iterator[Cluster]:
     try:
         import distributed
     except ImportError as error:
-        raise AuditError("--scheduler needs Dask. Install safetynet-audit with its extra `dask`.") from error
+        raise AuditError(
+            "--scheduler needs Dask. Install safetynet-audit with its extra `dask`."
+        ) from error
     connect: Any = distributed.Client
-    local = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    local = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     try:
-        client = connect(**(local if address == "local" else {"address": address}), set_as_default=False)
+        client = connect(
+            **(local if address == "local" else {"address": address}), set_as_default=False
+        )
     except (OSError, ValueError) as error:
         raise AuditError(
-            f"{address}: no Dask scheduler answers ({brief(error)}). Check the address, or pass `local`."
+            f"{address}: no Dask scheduler answers ({brief(error)}). Check the address, or pass "
+            "`local`."
         ) from error
     with client:
         yield Cluster(client)

@@ -34,10 +34,14 @@ def example(totals: Totals, case: Case) -> tuple[Example, Location]:
     source, place = None, Location(bundle.reading.manifest_name)
     for network in (one for one in bundle.networks if one.box.holds(indices[0])):
         source, place = "network", network.component.at(detail=network.name)
-    for member in (one for one in bundle.tables if case.mark == Mark.WRONG and one.box.holds(indices[0])):
+    for member in (
+        one for one in bundle.tables if case.mark == Mark.WRONG and one.box.holds(indices[0])
+    ):
         if member.table and (entry := member.table.entries_at(indices)[0]) >= 0:
             source, place = "table", Location(member.name, f"/data/{entry}")
-    given, expected = (None if advisory == NONE else advisory for advisory in (case.given, case.expected))
+    given, expected = (
+        None if advisory == NONE else advisory for advisory in (case.given, case.expected)
+    )
     return Example(bundle.grid.point(indices[0]), given, expected, source), place
 
 
@@ -47,16 +51,31 @@ class Findings:
     def __init__(self, totals: Totals, sweep: Sweep) -> None:
         self.totals, self.sweep, self.bundle = totals, sweep, totals.plan.bundle
 
-    def _at_points(self, rule: str, mark: Mark, what: str, remedy: str, severity: Severity = "error", *, compare: bool = True, places: list[Location] | None = None) -> Iterator[Finding]:
+    def _at_points(
+        self,
+        rule: str,
+        mark: Mark,
+        what: str,
+        remedy: str,
+        severity: Severity = "error",
+        *,
+        compare: bool = True,
+        places: list[Location] | None = None,
+    ) -> Iterator[Finding]:
         """`what` says what happened, with {} for the number of points."""
         count = self.totals.marks[mark]
         if not count:
             return
-        examples, own = zip(*(example(self.totals, case) for case in self.totals.cases[mark]), strict=True)
+        examples, own = zip(
+            *(example(self.totals, case) for case in self.totals.cases[mark]), strict=True
+        )
         first, name = examples[0], self.bundle.advisory_name
         message = f"{what.replace('{}', counted(count, 'grid point'))}. "
         if compare:
-            message += f"At {describe_point(first.point)}: given {name(first.given)}, expected {name(first.expected)}."
+            message += (
+                f"At {describe_point(first.point)}: given {name(first.given)}, expected "
+                f"{name(first.expected)}."
+            )
         else:
             message += f"The first is {describe_point(first.point)}."
         if places is None:
@@ -67,88 +86,189 @@ class Findings:
                 if marks[mark]
             ]
             places = places + subsystems if own[0] in places else subsystems + places
-        yield Finding(rule, message, remedy, tuple(dict.fromkeys(places or own[:1])), severity, count, first.point, examples)
+        yield Finding(
+            rule,
+            message,
+            remedy,
+            tuple(dict.fromkeys(places or own[:1])),
+            severity,
+            count,
+            first.point,
+            examples,
+        )
 
     def wrong_advisories(self) -> Iterator[Result]:
         what = "The Safety Net gives a wrong advisory at {}"
         remedy = "Add or correct the table entries. `safetynet-audit repair` does that."
         if not self.sweep.has_q_values:
-            what += " (the ground truth holds advisories and no Q-values, so it cannot show ties: some of these may be equally good)"
+            what += (
+                " (the ground truth holds advisories and no Q-values, so it cannot show "
+                "ties: some of these may be equally good)"
+            )
             remedy = f"Audit against Q-values to tell ties from errors. {remedy}"
         if self.sweep.residual_errors and (setting := better_reading(self.totals)):
-            remedy = f"The tables fit another reading of the networks: try {setting} in the profile."
+            remedy = (
+                f"The tables fit another reading of the networks: try {setting} in the profile."
+            )
         yield from self._at_points("S-001", Mark.WRONG, what, remedy)
         if self.sweep.unchecked_points:
             point = example(self.totals, self.totals.cases[Mark.UNCHECKED][0])[0].point
             yield Skipped(
-                f"{counted(self.sweep.unchecked_points, 'grid point')} had no answer, no single answer or "
+                f"{counted(self.sweep.unchecked_points, 'grid point')} had no answer, no single "
+                "answer or "
                 f"no ground truth, such as {describe_point(point)}"
             )
 
     def ground_truth(self) -> Iterator[Result]:
         totals, profile = self.totals, self.bundle.profile
         unreadable = sorted(totals.swept.unreadable, key=lambda one: one.box.start[::-1])
-        places = [Location(one.name, line=one.problem.line, detail=one.problem.cause) for one in unreadable]
-        remedy = unreadable[0].problem.remedy if unreadable else "Supply the missing rows, and check [truth] in the profile."
-        what = "The ground truth lacks {}" + (f" ({unreadable[0].name}: {unreadable[0].problem.cause})" if unreadable else "")
-        yield from self._at_points("S-002", Mark.MISSING, what, remedy, compare=False, places=places or self._files_at(Mark.MISSING))
-        what, remedy = "The ground truth contradicts itself at {}", "Keep one row for each grid point."
-        yield from self._at_points("S-002", Mark.CONTRADICTORY, what, remedy, compare=False, places=self._files_at(Mark.CONTRADICTORY))
-        everywhere = self.sweep.has_q_values and totals.low == totals.high and len(self.bundle.advisories) > 1
+        places = [
+            Location(one.name, line=one.problem.line, detail=one.problem.cause)
+            for one in unreadable
+        ]
+        remedy = (
+            unreadable[0].problem.remedy
+            if unreadable
+            else "Supply the missing rows, and check [truth] in the profile."
+        )
+        what = "The ground truth lacks {}" + (
+            f" ({unreadable[0].name}: {unreadable[0].problem.cause})" if unreadable else ""
+        )
+        yield from self._at_points(
+            "S-002",
+            Mark.MISSING,
+            what,
+            remedy,
+            compare=False,
+            places=places or self._files_at(Mark.MISSING),
+        )
+        what, remedy = (
+            "The ground truth contradicts itself at {}",
+            "Keep one row for each grid point.",
+        )
+        yield from self._at_points(
+            "S-002",
+            Mark.CONTRADICTORY,
+            what,
+            remedy,
+            compare=False,
+            places=self._files_at(Mark.CONTRADICTORY),
+        )
+        everywhere = (
+            self.sweep.has_q_values
+            and totals.low == totals.high
+            and len(self.bundle.advisories) > 1
+        )
         remedy = "Check that the Q-values were written, and truth.tie_tolerance."
         if everywhere:
             places = [Location(source.name) for source in totals.plan.truth.sources]
-            yield Finding("S-002", "All Q-values of the ground truth are equal, so any advisory would pass.", remedy, tuple(places))
+            yield Finding(
+                "S-002",
+                "All Q-values of the ground truth are equal, so any advisory would pass.",
+                remedy,
+                tuple(places),
+            )
         else:
             what = "All advisories tie, so that any would pass, at {}"
-            yield from self._at_points("S-002", Mark.ALL_TIED, what, remedy, "warning", compare=False, places=self._files_at(Mark.ALL_TIED))
+            yield from self._at_points(
+                "S-002",
+                Mark.ALL_TIED,
+                what,
+                remedy,
+                "warning",
+                compare=False,
+                places=self._files_at(Mark.ALL_TIED),
+            )
         if profile.tie_tolerance > _WIDE_TOLERANCE and self.sweep.tie_only_points:
             message = (
                 f"The tie tolerance is {profile.tie_tolerance:g}, far above rounding, and lets "
-                f"{counted(self.sweep.tie_only_points, 'grid point')} pass with another advisory than the best."
+                f"{counted(self.sweep.tie_only_points, 'grid point')} pass with another "
+                "advisory than the best."
             )
             remedy = "Justify truth.tie_tolerance, or remove it from the profile."
             yield Finding("S-002", message, remedy, (Location(profile.name),), "warning")
         for name, rows in totals.stray_rows.items():
-            message = "The ground truth has rows that are not on the manifest's grid. They were left out."
+            message = (
+                "The ground truth has rows that are not on the manifest's grid. They were left out."
+            )
             remedy = "Check that the grid spans the whole ODD."
-            yield Finding("S-002", message, remedy, (Location(name, detail=counted(rows, "row")),), "note")
+            yield Finding(
+                "S-002", message, remedy, (Location(name, detail=counted(rows, "row")),), "note"
+            )
 
     def _files_at(self, mark: Mark) -> list[Location]:
         keys = np.array([case.key for case in self.totals.cases[mark]], np.int64)
         points = self.bundle.grid.box.indices(keys)
-        return [Location(one.name) for one in self.totals.plan.truth.sources if one.box.holds(points).any()]
+        return [
+            Location(one.name)
+            for one in self.totals.plan.truth.sources
+            if one.box.holds(points).any()
+        ]
 
     def rounding(self, proof: Rounding | None, required: bool) -> Iterator[Result]:
         datatype = self.bundle.manifest.datatype
         remedy = "Move these points into the tables. `safetynet-audit repair --harden` does that."
-        what = f"{datatype} arithmetic on this machine gives a wrong advisory, and exact enough arithmetic a right one, at {{}}"
+        what = (
+            f"{datatype} arithmetic on this machine gives a wrong advisory, and exact enough "
+            f"arithmetic a right one, at {{}}"
+        )
         yield from self._at_points("S-003", Mark.ROUNDED_WRONG, what, remedy)
         what = "The advisory is not proved safe from rounding at {}"
         if proof and proof.not_covered:
             what += f" ({proof.not_covered[0].network}: {proof.not_covered[0].reason})"
-            remedy = "Use a feed-forward ReLU or LeakyReLU network, or test on the target with --observed."
-        yield from self._at_points("S-003", Mark.UNPROVED, what, remedy, "error" if required else "warning", compare=False)
+            remedy = (
+                "Use a feed-forward ReLU or LeakyReLU network, or test on the target with "
+                "--observed."
+            )
+        yield from self._at_points(
+            "S-003", Mark.UNPROVED, what, remedy, "error" if required else "warning", compare=False
+        )
         if not any(one.usable and one.usable.layers for one in self.bundle.networks):
-            yield NotApplicable("the networks run only in their own runtime, so there is no float64 evaluation to compare with")
+            yield NotApplicable(
+                "the networks run only in their own runtime, so there is no float64 evaluation "
+                "to compare with"
+            )
 
     def observed(self) -> Iterator[Result]:
         observations, figures = self.totals.plan.observed, self.sweep.observed
         if not observations or not figures:
             yield NotApplicable("no advisories of the target platform were given (--observed)")
             return
-        remedy = "Find where the target departs from the Safety Net: in its arithmetic, its selection or its tables."
+        remedy = (
+            "Find where the target departs from the Safety Net: in its arithmetic, its "
+            "selection or its tables."
+        )
         places = [Location(file.path) for file in observations.files]
-        yield from self._at_points("S-004", Mark.OBSERVED_WRONG, "The target platform gave a wrong advisory at {}", remedy, places=places)
+        yield from self._at_points(
+            "S-004",
+            Mark.OBSERVED_WRONG,
+            "The target platform gave a wrong advisory at {}",
+            remedy,
+            places=places,
+        )
         if figures.unjudged_rows:
-            yield Skipped(f"{counted(figures.unjudged_rows, 'observed row')} had no grid point, no advisory or no ground truth")
+            yield Skipped(
+                f"{counted(figures.unjudged_rows, 'observed row')} had no grid point, no "
+                "advisory or no ground truth"
+            )
 
     def agreement(self) -> Iterator[Result]:
         remedy = "Export the network again. If the engines still differ, run `audit --prove`."
-        yield from self._at_points("S-005", Mark.ENGINES_DIFFER, "The engines differ by more than a close call at {}", remedy)
+        yield from self._at_points(
+            "S-005",
+            Mark.ENGINES_DIFFER,
+            "The engines differ by more than a close call at {}",
+            remedy,
+        )
         what = "The converted network differs from the audited one at {}"
-        yield from self._at_points("S-005", Mark.CONVERSION_DIFFERS, what, "Convert the network again, without loss.")
-        single = [one.name for one in self.bundle.networks if one.usable and not engines.has_choice(one.usable)]
+        yield from self._at_points(
+            "S-005", Mark.CONVERSION_DIFFERS, what, "Convert the network again, without loss."
+        )
+        single = [
+            one.name
+            for one in self.bundle.networks
+            if one.usable and not engines.has_choice(one.usable)
+        ]
         if self.sweep.cross_check and single:
             yield Skipped(f"only one engine can run {single[0]}, so it was not cross-checked")
         if not self.sweep.cross_check and not self.sweep.conversion:
@@ -156,13 +276,20 @@ class Findings:
 
     def check_module(self, trial: Trial) -> Iterator[Result]:
         figures = trial.figures
-        faults = figures.outside_states - figures.refused + figures.wrapped_states - figures.wrapped_alike
+        faults = (
+            figures.outside_states
+            - figures.refused
+            + figures.wrapped_states
+            - figures.wrapped_alike
+        )
         if faults or figures.agreeing < figures.samples:
             yield Finding(
                 "S-006",
-                f"The check module mishandles {faults} states at the limits, and differs from the sweep "
+                f"The check module mishandles {faults} states at the limits, and differs from "
+                "the sweep "
                 f"at {figures.samples - figures.agreeing} of {figures.samples} sampled states.",
-                "Run `audit --prove` to see whether rounding is the cause. If not, report it to the maintainers.",
+                "Run `audit --prove` to see whether rounding is the cause. If not, report it "
+                "to the maintainers.",
                 (Location(self.bundle.reading.manifest_name),),
                 witness=trial.witness,
             )
@@ -170,9 +297,14 @@ class Findings:
             yield Skipped("no sampled state has an answer")
 
     def not_finite(self) -> Iterator[Result]:
-        what, remedy = "A network's output is NaN or infinite at {}", "Check network.inputs, or train the network again."
+        what, remedy = (
+            "A network's output is NaN or infinite at {}",
+            "Check network.inputs, or train the network again.",
+        )
         yield from self._at_points("G-006", Mark.NOT_FINITE, what, remedy, compare=False)
 
     def failures(self) -> Iterator[Result]:
         for number, (cause, remedy) in sorted(self.totals.failures.items()):
-            yield Finding("N-001", f"{cause}.", remedy, (Location(self.bundle.networks[number].name),))
+            yield Finding(
+                "N-001", f"{cause}.", remedy, (Location(self.bundle.networks[number].name),)
+            )

@@ -29,7 +29,11 @@ def better_reading(totals: Totals) -> str | None:
 
     def errors(reading: Predictor) -> int:
         with np.errstate(all="ignore"):
-            return int(np.count_nonzero(reading.advise(bundle.grid, points[free], bundle.decision) != planes.truth[free]))
+            return int(
+                np.count_nonzero(
+                    reading.advise(bundle.grid, points[free], bundle.decision) != planes.truth[free]
+                )
+            )
 
     scored = [(errors(reading), setting) for setting, reading in alternatives(member, bundle.grid)]
     best = min(scored, key=lambda pair: pair[0], default=None)

@@ -28,7 +28,7 @@ class Sample:
 
 
 def draw(bundle: Bundle) -> Sample | None:
-    """Inputs that select a subsystem by single values, or the admissible advisories, are discrete."""
+    """Inputs that select a subsystem or the admissible advisories are not interpolated."""
     grid = bundle.grid
     axes = [
         axis
@@ -44,10 +44,16 @@ def draw(bundle: Bundle) -> Sample | None:
     shares = random.random((count, 1, len(axes)))
     corners = np.array(list(itertools.product((0, 1), repeat=len(axes))))
     weights = np.where(corners, shares, 1 - shares).prod(axis=2)
-    return Sample([grid.ids[axis] for axis in axes], lower[:, None] + corners @ grid.box.strides[axes], weights)
+    return Sample(
+        [grid.ids[axis] for axis in axes],
+        lower[:, None] + corners @ grid.box.strides[axes],
+        weights,
+    )
 
 
-def estimate(sample: Sample, q: Array, decision: Decision, tolerance: float) -> Interpolation | None:
+def estimate(
+    sample: Sample, q: Array, decision: Decision, tolerance: float
+) -> Interpolation | None:
     """`q` holds the Q-values as (state, corner, advisory), with NaN where they are unknown."""
     known = np.isfinite(q).all(axis=(1, 2))
     scores, weights = decision.scores(q[known]), sample.weights[known]
@@ -57,11 +63,15 @@ def estimate(sample: Sample, q: Array, decision: Decision, tolerance: float) -> 
     nearest = scores[states, weights.argmax(axis=1)].argmax(axis=1)
     blended = np.einsum("sca,sc->sa", scores, weights)
     differing = int(np.count_nonzero(blended.max(axis=1) - blended[states, nearest] > tolerance))
-    return Interpolation(sample.inputs, SEED, count, differing, differing / count, *wilson(differing, count))
+    return Interpolation(
+        sample.inputs, SEED, count, differing, differing / count, *wilson(differing, count)
+    )
 
 
 def wilson(successes: int, count: int) -> tuple[float, float]:
     """Wilson's 95 % score interval."""
     centre = successes + _Z_95**2 / 2
     half = _Z_95 * math.sqrt(successes * (count - successes) / count + _Z_95**2 / 4)
-    return max(0.0, (centre - half) / (count + _Z_95**2)), min(1.0, (centre + half) / (count + _Z_95**2))
+    return max(0.0, (centre - half) / (count + _Z_95**2)), min(
+        1.0, (centre + half) / (count + _Z_95**2)
+    )

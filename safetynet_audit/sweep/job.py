@@ -59,7 +59,7 @@ def survey(source: Source) -> Outcome:
 
 def run_job(job: Job) -> Outcome:
     for path, sha256 in job.expected.items():
-        _confirm(path, sha256)
+        confirm_hash(path, sha256)
     outcome, source = Outcome(job.survey), job.source
     try:
         with Stream(source.path, hashing=job.survey is None) if source else nullcontext() as stream:
@@ -83,7 +83,10 @@ def run_job(job: Job) -> Outcome:
 def _tallies(job: Job, rows: Rows | None) -> Iterator[Tally]:
     """This thread reads in the file's order, a little ahead of those that evaluate."""
     q_range = job.source.q_range if job.source else 1.0
-    calls = ((job.setting, c, rows.block(c.box) if rows else None, job.tolerance, q_range) for c in job.chunks)
+    calls = (
+        (job.setting, c, rows.block(c.box) if rows else None, job.tolerance, q_range)
+        for c in job.chunks
+    )
     if job.threads == 1:
         yield from (sweep_chunk(*call) for call in calls)
         return
@@ -105,7 +108,7 @@ def signature(path: Path) -> tuple[int, ...]:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
-def _confirm(path: Path, sha256: str) -> None:
+def confirm_hash(path: Path, sha256: str) -> None:
     state = signature(path)
     if not state or _hash_once(path, state) != sha256:
         raise AuditError(

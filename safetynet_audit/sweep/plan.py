@@ -48,39 +48,59 @@ def make_plan(
     observed: Observations | None = None,
     converted: Bundle | None = None,
 ) -> Plan:
-    grid, outputs = bundle.grid, bundle.manifest.number_outputs
-    limited = {a: n for a, n in enumerate(grid.box.shape) if n > 1 and grid.ids[a] not in bundle.periods}
-    setting = Setting(grid, outputs, bundle.decision, method, limited)
+    grid, setting = bundle.grid, setting_of(bundle, method)
     single = {*truth.file_axes, *(axis for source in truth.sources for axis in source.single_axes)}
-    tiling = tile(grid.box, [member.box for member in bundle.members], single, outputs)
+    tiling = tile(grid.box, [member.box for member in bundle.members], single, setting.advisories)
+    sample = interpolation.draw(bundle)
+    corner_keys = np.unique(sample.keys) if sample else np.zeros(0, np.int64)
+    shared, chunks = _digest(__version__, np.__version__, setting), []
+    for bare in chunks_of(bundle, tiling, _twins(bundle, converted) if converted else {}):
+        corners = grid.box.select(corner_keys, bare.box)[1]
+        chunk = replace(
+            bare, corners=corners, observed=observed.within(grid, bare.box) if observed else None
+        )
+        chunks.append(replace(chunk, key=_key(shared, chunk, bundle)))
+    return Plan(
+        bundle, truth, setting, tiling, chunks, sample, corner_keys, observed, converted is not None
+    )
+
+
+def setting_of(bundle: Bundle, method: Method) -> Setting:
+    grid = bundle.grid
+    limited = {
+        a: n for a, n in enumerate(grid.box.shape) if n > 1 and grid.ids[a] not in bundle.periods
+    }
+    return Setting(grid, bundle.manifest.number_outputs, bundle.decision, method, limited)
+
+
+def chunks_of(bundle: Bundle, tiling: Tiling, twins: dict[Box, Predictor]) -> list[Chunk]:
+    """Each with the parts of the components that meet it, and no key yet."""
     boxes = list(tiling.boxes())
     networks: list[list[NetworkPart]] = [[] for _ in boxes]
     tables: list[list[TablePart]] = [[] for _ in boxes]
-    twins = _twins(bundle, converted) if converted else {}
     for number, network in enumerate(bundle.networks):
         for at in tiling.meeting(network.box):
-            networks[at].append(NetworkPart(number, network.box & boxes[at], network.usable, twins.get(network.box)))
+            networks[at].append(
+                NetworkPart(number, network.box & boxes[at], network.usable, twins.get(network.box))
+            )
     for number, table in enumerate(bundle.tables):
         for at in tiling.meeting(table.box):
             tables[at].append(TablePart(number, table.box & boxes[at], table.usable))
-    sample = interpolation.draw(bundle)
-    corner_keys = np.unique(sample.keys) if sample else np.zeros(0, np.int64)
-    shared = _digest(__version__, np.__version__, setting)
-    chunks = []
-    for box, own_networks, own_tables in zip(boxes, networks, tables, strict=True):
-        chunk = Chunk(
-            box, "", tuple(own_networks), tuple(own_tables), grid.box.select(corner_keys, box)[1], observed.within(grid, box) if observed else None
-        )
-        chunks.append(replace(chunk, key=_key(shared, chunk, bundle)))
-    return Plan(bundle, truth, setting, tiling, chunks, sample, corner_keys, observed, converted is not None)
+    return [
+        Chunk(box, "", tuple(own_networks), tuple(own_tables), np.zeros(0, np.int64), None)
+        for box, own_networks, own_tables in zip(boxes, networks, tables, strict=True)
+    ]
 
 
 def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
     twins = {member.box: member.usable for member in converted.networks if member.usable}
-    alike = converted.grid.same_points(bundle.grid) and len(converted.advisories) == len(bundle.advisories)
+    alike = converted.grid.same_points(bundle.grid) and len(converted.advisories) == len(
+        bundle.advisories
+    )
     if not alike or any(one.box not in twins for one in bundle.networks):
         raise AuditError(
-            f"{converted.reading.manifest_name}: the converted bundle needs the same grid and outputs, "
+            f"{converted.reading.manifest_name}: the converted bundle needs the same grid and "
+            "outputs, "
             "and a usable network for each condition. Run `safetynet-audit check` on it."
         )
     return twins
@@ -88,11 +108,21 @@ def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
 
 def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:
     networks = [
-        (part.box, bundle.networks[part.number].sha256, [p and p.fingerprint for p in (part.predictor, part.converted)])
+        (
+            part.box,
+            bundle.networks[part.number].sha256,
+            [p and p.fingerprint for p in (part.predictor, part.converted)],
+        )
         for part in chunk.networks
     ]
-    tables = [(part.box, bundle.tables[part.number].sha256, part.table and part.table.fingerprint) for part in chunk.tables]
-    arrays = [hashlib.sha256(array.tobytes()).hexdigest() for array in (chunk.corners, *(chunk.observed or ()))]
+    tables = [
+        (part.box, bundle.tables[part.number].sha256, part.table and part.table.fingerprint)
+        for part in chunk.tables
+    ]
+    arrays = [
+        hashlib.sha256(array.tobytes()).hexdigest()
+        for array in (chunk.corners, *(chunk.observed or ()))
+    ]
     return _digest(shared, chunk.box, networks, tables, arrays)
 
 

@@ -50,7 +50,11 @@ class _Arithmetic:
 
     def __init__(self, layer: Layer, datatype: str) -> None:
         info = np.finfo(datatype)
-        self.unit, self.tiny, self.largest = unit_roundoff(datatype), float(info.tiny), float(info.max)
+        self.unit, self.tiny, self.largest = (
+            unit_roundoff(datatype),
+            float(info.tiny),
+            float(info.max),
+        )
         self.weights, self.size = layer.weights, np.abs(layer.weights)
         self.bias_size = np.abs(layer.bias)[:, None]
         self.slope = layer.activation.negative_slope or 0.0
@@ -58,7 +62,9 @@ class _Arithmetic:
         subnormal = (self.size > 0) & (self.size < self.tiny)
         self.flushable = self.size * subnormal if subnormal.any() else None
         # Each operation may flush its result, and each input may be read as zero.
-        self.underflow = 4 * self.tiny * (2 * layer.weights.shape[1] + 2 + self.size.sum(axis=1))[:, None]
+        self.underflow = (
+            4 * self.tiny * (2 * layer.weights.shape[1] + 2 + self.size.sum(axis=1))[:, None]
+        )
 
     def input_error(self, size: Array) -> Array:
         """An input may be either neighbour of its float64 value, or be flushed."""
@@ -69,7 +75,9 @@ class _Arithmetic:
         # A zero term is added exactly. One more rounding allows for a LeakyReLU's product.
         roundings = np.count_nonzero(reach, axis=0) + 2
         total = self.size @ reach + self.bias_size
-        error = (_gamma(roundings, self.unit) + _gamma(roundings, reference_unit)) * total + self.underflow
+        error = (
+            _gamma(roundings, self.unit) + _gamma(roundings, reference_unit)
+        ) * total + self.underflow
         if self.flushable is not None:
             error += 2 * self.flushable @ reach
         if not 2 * total.max() < self.largest:
@@ -82,7 +90,9 @@ class _Arithmetic:
             return error
         # Below zero the activation shrinks an error to its slope's share.
         across = np.clip(upper + error * _OWN_ROUNDING, 0, error)
-        return np.asarray(across if not self.slope else np.minimum(error, across + abs(self.slope) * error))
+        return np.asarray(
+            across if not self.slope else np.minimum(error, across + abs(self.slope) * error)
+        )
 
 
 class CellBound:
@@ -93,7 +103,9 @@ class CellBound:
         self._error = np.zeros(0)
         self._finished: list[Array] = []
 
-    def layer(self, number: int, columns: Array, high: Array, low: Array, upper: Array | None) -> None:
+    def layer(
+        self, number: int, columns: Array, high: Array, low: Array, upper: Array | None
+    ) -> None:
         arithmetic = self._layers[number]
         size = np.zeros((arithmetic.size.shape[1], high.shape[1]))
         # The last column is the constant 1 that carries the bias.
@@ -121,24 +133,35 @@ class _Pass:
     error: Array
 
 
-def unproved(predictor: Predictor, inputs: Array, decision: Decision, rivals: Array, advisory: Array) -> Array:
-    """Which points might see one of their `rivals`, a mask of (advisory, point), beat `advisory`."""
+def unproved(
+    predictor: Predictor, inputs: Array, decision: Decision, rivals: Array, advisory: Array
+) -> Array:
+    """Where one of `rivals`, a mask of (advisory, point), might beat `advisory`."""
     layers = [_Arithmetic(layer, predictor.datatype) for layer in predictor.exact_layers]
     doubts = [np.zeros(0, bool)]
     with np.errstate(all="ignore"):
         for at in range(0, len(advisory), _BATCH):
             part = slice(at, at + _BATCH)
             values = inputs[:, part].astype(np.float64)
-            doubts.append(_unproved(predictor, layers, values, decision, rivals[:, part], advisory[part]))
+            doubts.append(
+                _unproved(predictor, layers, values, decision, rivals[:, part], advisory[part])
+            )
     return np.concatenate(doubts)
 
 
 def _unproved(
-    predictor: Predictor, layers: list[_Arithmetic], inputs: Array, decision: Decision, rivals: Array, advisory: Array
+    predictor: Predictor,
+    layers: list[_Arithmetic],
+    inputs: Array,
+    decision: Decision,
+    rivals: Array,
+    advisory: Array,
 ) -> Array:
     passes = []
     error = input_error = layers[0].input_error(np.abs(inputs))
-    for arithmetic, (values, sums) in zip(layers, trace(predictor.exact_layers, inputs), strict=True):
+    for arithmetic, (values, sums) in zip(
+        layers, trace(predictor.exact_layers, inputs), strict=True
+    ):
         inherited = arithmetic.size @ error
         added = arithmetic.rounding(np.abs(values) + error, _U64)
         # The gains of the backward pass are rounded too, and multiply the inherited error.
@@ -150,16 +173,22 @@ def _unproved(
     margin = scores[advisory, points] - scores
     safe = margin > (error + error[advisory, points]) * _OWN_ROUNDING
     rival, point = np.nonzero(rivals & ~safe)
-    doubtful = ~np.isfinite(error).all(axis=0)
+    doubtful: Array = np.asarray(~np.isfinite(error).all(axis=0))
     direction = np.zeros((len(scores), len(point)))
     direction[advisory[point], np.arange(len(point))] = 1
     direction[rival, np.arange(len(point))] = -1
     bound = _backward(layers, passes, input_error, direction, point)
     doubtful[point[~(margin[rival, point] > bound * _OWN_ROUNDING)]] = True
-    return np.asarray(doubtful)
+    return doubtful
 
 
-def _backward(layers: Sequence[_Arithmetic], passes: Sequence[_Pass], input_error: Array, gain: Array, point: Array) -> Array:
+def _backward(
+    layers: Sequence[_Arithmetic],
+    passes: Sequence[_Pass],
+    input_error: Array,
+    gain: Array,
+    point: Array,
+) -> Array:
     """The tight bound: follow the margin back through the active neurons, so that gains cancel."""
     # What underflow in the gains may hide.
     errors = input_error.sum(axis=0) + sum(step.error.sum(axis=0) for step in passes)
@@ -170,7 +199,9 @@ def _backward(layers: Sequence[_Arithmetic], passes: Sequence[_Pass], input_erro
         if arithmetic.slope != 1:
             sums = step.sums[:, point]
             # A neuron within its error of zero may switch, and then leaves its line by this much.
-            switch = np.maximum(step.error[:, point] * _OWN_ROUNDING - np.abs(sums), 0) * (1 - arithmetic.slope)
+            switch = np.maximum(step.error[:, point] * _OWN_ROUNDING - np.abs(sums), 0) * (
+                1 - arithmetic.slope
+            )
             bound += np.einsum("ij,ij->j", np.abs(gain), switch)
             gain = np.where(sums > 0, gain, gain * arithmetic.slope)
         bound += np.einsum("ij,ij->j", np.abs(gain), added)

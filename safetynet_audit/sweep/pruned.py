@@ -24,7 +24,9 @@ _BLOCKS_PER_BATCH = 16
 class Observer(Protocol):
     """Sees the bounds of each layer, block by block."""
 
-    def layer(self, number: int, columns: Array, high: Array, low: Array, upper: Array | None) -> None:
+    def layer(
+        self, number: int, columns: Array, high: Array, low: Array, upper: Array | None
+    ) -> None:
         """`high` and `low` bound the inputs in `columns`, and `upper` all sums, for each cell."""
 
 
@@ -34,7 +36,8 @@ def suits(layers: Sequence[Layer], box: Box) -> bool:
         and box.size >= MIN_POINTS
         and MIN_WIDTH <= max(len(layer.bias) for layer in layers) <= 1024
         and layers[0].weights.dtype in (np.float32, np.float64)
-        and [layer.activation.name for layer in layers] == ["relu"] * (len(layers) - 1) + ["identity"]
+        and [layer.activation.name for layer in layers]
+        == ["relu"] * (len(layers) - 1) + ["identity"]
     )
 
 
@@ -66,8 +69,12 @@ def batches(
     """Yield positions in the box, and their outputs as (output, point). Some points repeat."""
     dtype = inputs.dtype
     size = np.append(np.abs(inputs).max(axis=1), 1).astype(dtype)
-    steps = [_Step(layer, n < len(layers) - 1, None if n else size) for n, layer in enumerate(layers)]
-    order = blocks.arrangement(box.shape, blocks.cell_shape(box.shape, _effects(layers[0], inputs, box)))
+    steps = [
+        _Step(layer, n < len(layers) - 1, None if n else size) for n, layer in enumerate(layers)
+    ]
+    order = blocks.arrangement(
+        box.shape, blocks.cell_shape(box.shape, _effects(layers[0], inputs, box))
+    )
     _, points, cells = order.shape
     widest = max(max(step.weights.shape) for step in steps)
     zeros, *buffers = (_aligned(points * widest * cells, dtype) for _ in range(3))
@@ -100,7 +107,9 @@ def batches(
                 # Written so that NaN counts as active.
                 active = (~(np.maximum.reduce(upper, axis=0) <= 0)).nonzero()[0]
                 sums = buffers[number % 2][: points * len(active) * cells]
-                values = np.matmul(weights.take(active, axis=0), values, out=sums.reshape(points, -1, cells))
+                values = np.matmul(
+                    weights.take(active, axis=0), values, out=sums.reshape(points, -1, cells)
+                )
                 np.maximum(sums, zeros[: len(sums)], out=sums)
         yield positions.ravel(), outputs.reshape(len(outputs), -1)
 

@@ -8,7 +8,9 @@ from safetynet_audit.formats.truth.source import Block, finite_extremes
 
 
 class Reference:
-    def __init__(self, block: Block | None, size: int, decision: Decision, tolerance: float) -> None:
+    def __init__(
+        self, block: Block | None, size: int, decision: Decision, tolerance: float
+    ) -> None:
         """`block` is None where a file is missing. `tolerance` is in the block's own units."""
         nowhere = np.zeros(size, bool)
         block = block or Block(np.zeros(size, np.uint8), ~nowhere)

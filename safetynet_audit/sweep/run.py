@@ -32,7 +32,7 @@ class SweepResult:
 
 
 def sweep_totals(plan: Plan, resources: Resources) -> Totals:
-    totals = Totals(drive(plan, resources, stored_scale(plan)))
+    totals = Totals(drive(plan, resources, stored_scale(plan.truth)))
     span = totals.high - totals.low
     if 0 < span < _LEAST_SPAN * totals.swept.scale:
         # Against so small a span, the tolerance as it stands would accept real errors as ties.
@@ -40,7 +40,8 @@ def sweep_totals(plan: Plan, resources: Resources) -> Totals:
     resources.store.keep_only(set(totals.swept.names.values()))
     if totals.marks[Mark.MISSING] == totals.points:
         raise AuditError(
-            f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check that it is "
+            f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check "
+            "that it is "
             "the ground truth of this Safety Net, and truth.inputs in the profile."
         )
     return totals
@@ -62,7 +63,9 @@ def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepRes
         "S-005": findings.agreement(),
         "S-006": findings.check_module(trial),
     }
-    return SweepResult(totals.swept, sweep, rounding, trial, {rule: list(found) for rule, found in results.items()})
+    return SweepResult(
+        totals.swept, sweep, rounding, trial, {rule: list(found) for rule, found in results.items()}
+    )
 
 
 def _summary(totals: Totals) -> summary.Sweep:
@@ -74,8 +77,13 @@ def _summary(totals: Totals) -> summary.Sweep:
         q = totals.corner_q[np.searchsorted(plan.corner_keys, plan.sample.keys)]
         estimate = interpolation.estimate(plan.sample, q, bundle.decision, totals.swept.tolerance)
     if plan.observed:
-        points, unjudged = counts["observed_points"], counts["observed_unjudged"] + plan.observed.stray_rows
-        observed = summary.Observed(points, points / grid.box.size, marks[Mark.OBSERVED_WRONG], unjudged)
+        points, unjudged = (
+            counts["observed_points"],
+            counts["observed_unjudged"] + plan.observed.stray_rows,
+        )
+        observed = summary.Observed(
+            points, points / grid.box.size, marks[Mark.OBSERVED_WRONG], unjudged
+        )
     if plan.setting.method.cross_check:
         differences = counts["engines_differ_at_close_calls"], marks[Mark.ENGINES_DIFFER]
         cross_check = summary.CrossCheck(list(ENGINES), counts["cross_checked"], *differences)
@@ -96,16 +104,28 @@ def _summary(totals: Totals) -> summary.Sweep:
         has_q_values=bool(totals.low <= totals.high),
         tie_tolerance=bundle.profile.tie_tolerance,
         subsystems=_subsystems(totals),
-        classes=[summary.PointClass(name, *row) for name, row in zip(census.CLASSES, totals.classes.tolist(), strict=True)],
+        classes=[
+            summary.PointClass(name, *row)
+            for name, row in zip(census.CLASSES, totals.classes.tolist(), strict=True)
+        ],
         pairs=totals.pairs(),
-        stability=[summary.Stability(grid.ids[a], *row) for a, row in enumerate(totals.steps.tolist()) if grid.box.shape[a] > 1],
+        stability=[
+            summary.Stability(grid.ids[a], *row)
+            for a, row in enumerate(totals.steps.tolist())
+            if grid.box.shape[a] > 1
+        ],
         confusion=totals.confusion.tolist(),
-        worst_errors=[summary.WorstError(point, case.given, case.expected, case.loss or 0.0) for point, case in worst],
+        worst_errors=[
+            summary.WorstError(point, case.given, case.expected, case.loss or 0.0)
+            for point, case in worst
+        ],
         sampled_margins=[summary.MarginBin(*pair) for pair in sorted(totals.margins.items())],
         interpolation=estimate,
         observed=observed,
         cross_check=cross_check,
-        conversion=summary.Conversion(counts["converted"], marks[Mark.CONVERSION_DIFFERS]) if plan.has_conversion else None,
+        conversion=summary.Conversion(counts["converted"], marks[Mark.CONVERSION_DIFFERS])
+        if plan.has_conversion
+        else None,
         slices=policy_slices(totals),
     )
 
@@ -140,4 +160,6 @@ def _rounding(totals: Totals) -> summary.Rounding:
         if (reason := proof.obstacle(one.usable) if one.usable else "it could not be run")
     ]
     witnesses = [example(totals, case)[0] for case in totals.cases[Mark.UNPROVED]]
-    return summary.Rounding(totals.counts["proof_points"], totals.marks[Mark.UNPROVED], uncovered, witnesses)
+    return summary.Rounding(
+        totals.counts["proof_points"], totals.marks[Mark.UNPROVED], uncovered, witnesses
+    )

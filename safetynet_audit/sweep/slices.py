@@ -18,7 +18,10 @@ def policy_slices(totals: Totals) -> list[PolicySlice]:
     bundle = totals.plan.bundle
     keys = [case.key for mark in (Mark.WRONG, Mark.NETWORK_WRONG) for case in totals.cases[mark]]
     anchors = list(bundle.grid.box.indices(np.array(keys, np.int64)))
-    anchors += [np.add(one.box.start, one.box.stop) // 2 for one in bundle.networks[len(bundle.networks) // 2 :][:1]]
+    anchors += [
+        np.add(one.box.start, one.box.stop) // 2
+        for one in bundle.networks[len(bundle.networks) // 2 :][:1]
+    ]
     chosen: dict[int, Array] = {}
     for anchor in anchors:
         for number, member in enumerate(bundle.networks):
@@ -32,8 +35,14 @@ def _slice(totals: Totals, number: int, anchor: Array) -> PolicySlice:
     names = grid.varying(member.box)[:2]
     axes = [grid.ids.index(name) for name in names]
     # A long input is shown in a window around the anchor.
-    starts = [max(member.box.start[a], min(int(anchor[a]) - _SIDE // 2, member.box.stop[a] - _SIDE)) for a in axes]
-    x, y = (np.arange(start, min(start + _SIDE, member.box.stop[a])) for a, start in zip(axes, starts, strict=True))
+    starts = [
+        max(member.box.start[a], min(int(anchor[a]) - _SIDE // 2, member.box.stop[a] - _SIDE))
+        for a in axes
+    ]
+    x, y = (
+        np.arange(start, min(start + _SIDE, member.box.stop[a]))
+        for a, start in zip(axes, starts, strict=True)
+    )
     indices = np.tile(anchor, (len(x) * len(y), 1))
     indices[:, axes[0]], indices[:, axes[1]] = np.tile(x, len(y)), np.repeat(y, len(x))
     planes = planes_at(totals.swept, indices)

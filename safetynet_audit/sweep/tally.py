@@ -38,7 +38,7 @@ def marked(marks: Array, mark: Mark) -> Array:
 
 @dataclass(frozen=True)
 class Planes:
-    """For each point of a chunk: the best advisory, the bare network's, the Safety Net's, its marks."""
+    """For each point: the best advisory, the bare network's, the Safety Net's, and its marks."""
 
     truth: Array
     network: Array
@@ -46,7 +46,9 @@ class Planes:
     marks: Array
 
     def at(self, positions: Array) -> "Planes":
-        return Planes(*(plane[positions] for plane in (self.truth, self.network, self.answer, self.marks)))
+        return Planes(
+            *(plane[positions] for plane in (self.truth, self.network, self.answer, self.marks))
+        )
 
     def encode(self) -> tuple[bytes, bytes]:
         """At an unmarked point all three advisories are the same, so only the truth is kept."""

@@ -36,16 +36,25 @@ class Tiling:
 
     def numbers(self, indices: Array) -> Array:
         """The chunk of each row of grid indices."""
-        places = [np.searchsorted(cuts, indices[:, axis], "right") - 1 for axis, cuts in enumerate(self.cuts)]
+        places = [
+            np.searchsorted(cuts, indices[:, axis], "right") - 1
+            for axis, cuts in enumerate(self.cuts)
+        ]
         return self.shape.positions(np.stack(places, axis=1))
 
     def meeting(self, box: Box) -> list[int]:
-        start = tuple(bisect_right(cuts, at) - 1 for cuts, at in zip(self.cuts, box.start, strict=True))
-        stop = tuple(bisect_right(cuts, at - 1) for cuts, at in zip(self.cuts, box.stop, strict=True))
+        start = tuple(
+            bisect_right(cuts, at) - 1 for cuts, at in zip(self.cuts, box.start, strict=True)
+        )
+        stop = tuple(
+            bisect_right(cuts, at - 1) for cuts, at in zip(self.cuts, box.stop, strict=True)
+        )
         return list(self.shape.positions_of(Box(start, stop)).tolist()) if box.size else []
 
 
-def tile(whole: Box, conditions: Sequence[Box], single_axes: Collection[int], advisories: int) -> Tiling:
+def tile(
+    whole: Box, conditions: Sequence[Box], single_axes: Collection[int], advisories: int
+) -> Tiling:
     """A chunk holds one value of each of `single_axes`, and a short run of its file's rows."""
     room = min(CHUNK_POINTS, CHUNK_VALUES // advisories)
     cuts = []
@@ -58,7 +67,9 @@ def tile(whole: Box, conditions: Sequence[Box], single_axes: Collection[int], ad
     count = math.prod(len(own) - 1 for own in cuts)
     allowed = max(_FREE_CHUNKS, whole.size // _MEAN_POINTS, count)
     for axis in reversed(range(len(cuts))):
-        finer = cuts[axis] | {at for box in conditions if box.size for at in (box.start[axis], box.stop[axis])}
+        finer = cuts[axis] | {
+            at for box in conditions if box.size for at in (box.start[axis], box.stop[axis])
+        }
         if (finer_count := count // (len(cuts[axis]) - 1) * (len(finer) - 1)) <= allowed:
             cuts[axis], count = finer, finer_count
     return Tiling(tuple(tuple(sorted(own)) for own in cuts))

@@ -44,7 +44,13 @@ class Totals:
             self._mark_needed(chunk, planes(number))
             for axis, stride in enumerate(self.plan.tiling.shape.strides.tolist()):
                 if chunk.box.start[axis]:
-                    self._add_border(axis, self.plan.chunks[number - stride].box, planes(number - stride), chunk.box, planes(number))
+                    self._add_border(
+                        axis,
+                        self.plan.chunks[number - stride].box,
+                        planes(number - stride),
+                        chunk.box,
+                        planes(number),
+                    )
         for source in self.plan.truth.sources:
             if rows := swept.tally(self.plan.tiling.meeting(source.box)[0]).stray_rows:
                 self.stray_rows[source.name] = rows
@@ -57,8 +63,14 @@ class Totals:
         self.counts.update(tally.counts)
         self.margins.update(tally.margins)
         for mark in {case.mark for case in tally.cases}:
-            both = {case.key: case for case in reversed(self.cases[mark] + tally.cases) if case.mark == mark}
-            self.cases[mark] = sorted(both.values(), key=lambda case: (-(case.loss or 0), case.key))[:EXAMPLES]
+            both = {
+                case.key: case
+                for case in reversed(self.cases[mark] + tally.cases)
+                if case.mark == mark
+            }
+            self.cases[mark] = sorted(
+                both.values(), key=lambda case: (-(case.loss or 0), case.key)
+            )[:EXAMPLES]
         for number, cause, remedy in tally.failures:
             self.failures.setdefault(chunk.networks[number].number, (cause, remedy))
         for best, given, points in tally.confusion:
@@ -66,20 +78,29 @@ class Totals:
         self.classes += tally.classes
         self.steps += tally.steps
         if tally.extremes:
-            self.low, self.high = min(self.low, tally.extremes[0]), max(self.high, tally.extremes[1])
+            self.low, self.high = (
+                min(self.low, tally.extremes[0]),
+                max(self.high, tally.extremes[1]),
+            )
         if tally.corner_values:
             chosen, _ = self.plan.bundle.grid.box.select(self.plan.corner_keys, chunk.box)
-            self.corner_q[chosen] = np.frombuffer(tally.corner_values, "<f8").reshape(len(chosen), -1)
+            self.corner_q[chosen] = np.frombuffer(tally.corner_values, "<f8").reshape(
+                len(chosen), -1
+            )
 
     def _mark_needed(self, chunk: Chunk, planes: Planes) -> None:
         for part in chunk.tables:
             for positions, entries in part.table.within(chunk.box) if part.table else ():
                 self.needed[part.number][entries[needs_entry(planes, positions)]] = True
 
-    def _add_border(self, axis: int, before_box: Box, before: Planes, after_box: Box, after: Planes) -> None:
+    def _add_border(
+        self, axis: int, before_box: Box, before: Planes, after_box: Box, after: Planes
+    ) -> None:
         last = [sheet[:, -1] for sheet in census.sheets(before, before_box, axis)]
         first = [sheet[:, 0] for sheet in census.sheets(after, after_box, axis)]
-        self.steps[axis] += census.changes(last, first, census.is_complete(before) and census.is_complete(after))
+        self.steps[axis] += census.changes(
+            last, first, census.is_complete(before) and census.is_complete(after)
+        )
 
     def redundant_entries(self) -> int:
         """Entries of usable tables at all of whose points the network is correct."""
@@ -104,7 +125,9 @@ class Totals:
             window, uniform = whole.window(chunk.box), checked.all() or not checked.any()
             for (a, b), matrix in seen.items():
                 others = tuple(axis for axis in range(checked.ndim) if axis not in (a, b))
-                matrix[window[a], window[b]] |= checked.flat[0] if uniform else checked.any(axis=others)
+                matrix[window[a], window[b]] |= (
+                    checked.flat[0] if uniform else checked.any(axis=others)
+                )
         return Pairs(total, sum(int(np.count_nonzero(matrix)) for matrix in seen.values()))
 
 

@@ -45,7 +45,10 @@ def try_check_module(swept: Swept) -> Trial:
             begun = time.perf_counter()
             advice = module.advise(state)
             seconds.append(time.perf_counter() - begun)
-            agrees[row] = (advice.advisory, advice.source == "table") == (expected.answer[row], held[row])
+            agrees[row] = (advice.advisory, advice.source == "table") == (
+                expected.answer[row],
+                held[row],
+            )
     try:
         agrees &= module.advise_many(states).advisory == expected.answer
     except Refused:
@@ -58,8 +61,12 @@ def try_check_module(swept: Swept) -> Trial:
         == [q.one(value) for q, value in zip(module.quantisers, inside, strict=True)]
         for state, inside in wrapped
     )
-    figures = CheckModuleTrial(len(outside), refused, len(wrapped), alike, SEED, len(states), int(agrees.sum()))
-    witness = None if agrees.all() else dict(zip(grid.ids, states[agrees.argmin()].tolist(), strict=True))
+    figures = CheckModuleTrial(
+        len(outside), refused, len(wrapped), alike, SEED, len(states), int(agrees.sum())
+    )
+    witness = (
+        None if agrees.all() else dict(zip(grid.ids, states[agrees.argmin()].tolist(), strict=True))
+    )
     return Trial(figures, witness, float(np.median(seconds)) * 1e6 if seconds else None)
 
 
@@ -86,17 +93,26 @@ def _jittered(swept: Swept, indices: Array) -> Array:
     return states
 
 
-def _limit_states(module: CheckModule, base: list[float]) -> tuple[list[list[float]], list[tuple[list[float], list[float]]]]:
+def _limit_states(
+    module: CheckModule, base: list[float]
+) -> tuple[list[list[float]], list[tuple[list[float], list[float]]]]:
     """States to refuse; and states a period away, each with its equal inside the limits."""
     outside, wrapped = [], []
     for axis, quantiser in enumerate(module.quantisers):
         values = [math.nan, math.inf, -math.inf]
         if quantiser.period:
-            inside = [*base[:axis], quantiser.low / 2 + quantiser.midpoints[quantiser.shift] / 2, *base[axis + 1 :]]
+            inside = [
+                *base[:axis],
+                quantiser.low / 2 + quantiser.midpoints[quantiser.shift] / 2,
+                *base[axis + 1 :],
+            ]
             for turn in (-quantiser.period, quantiser.period):
                 wrapped.append(([*inside[:axis], inside[axis] + turn, *inside[axis + 1 :]], inside))
         else:
-            values += [math.nextafter(quantiser.low, -math.inf), math.nextafter(quantiser.high, math.inf)]
+            values += [
+                math.nextafter(quantiser.low, -math.inf),
+                math.nextafter(quantiser.high, math.inf),
+            ]
         outside += [[*base[:axis], value, *base[axis + 1 :]] for value in values]
     return outside, wrapped
 

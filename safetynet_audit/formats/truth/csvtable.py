@@ -40,7 +40,9 @@ class CsvTable(Source):
     def layout(self) -> str:
         inputs = ", ".join(f"{self.header[n]} = {one.text}" for n, one in self.columns.items())
         outputs = ", ".join(self.header[number] for number in self.outputs)
-        return f"CSV with {inputs}; {'Q-values' if self.has_q_values else 'advisories'} in {outputs}"
+        return (
+            f"CSV with {inputs}; {'Q-values' if self.has_q_values else 'advisories'} in {outputs}"
+        )
 
     def extremes(self) -> tuple[float, float] | None:
         if not self.has_q_values:
@@ -84,7 +86,10 @@ class CsvTable(Source):
                 first = row[0].strip() if row else ""
                 if first[:1] == "#" or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
                     continue
-                if first.lower() == self.header[0] and tuple(map(label, row[:width])) == self.header:
+                if (
+                    first.lower() == self.header[0]
+                    and tuple(map(label, row[:width])) == self.header
+                ):
                     continue
                 line = self.header_line + reader.line_num
                 if len(row) < needed:
@@ -98,14 +103,18 @@ class CsvTable(Source):
                 yield line, row
         except csv.Error as error:
             line = self.header_line + reader.line_num
-            raise FormatError(f"the file is not CSV ({error})", "Check its quotes.", line=line) from error
+            raise FormatError(
+                f"the file is not CSV ({error})", "Check its quotes.", line=line
+            ) from error
 
     def _advisories(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
         names = {label(name): number for number, name in enumerate(self.advisories)}
         known = {}
         for cell in dict.fromkeys(cells):
             try:
-                index = names[label(cell)] if label(cell) in names else float(cell.replace(",", "."))
+                index = (
+                    names[label(cell)] if label(cell) in names else float(cell.replace(",", "."))
+                )
             except ValueError:
                 index = -1
             if index not in range(len(self.advisories)):
@@ -129,7 +138,9 @@ def csv_table(
     advisories: tuple[str, ...],
 ) -> CsvTable:
     wanted = _wanted_columns(grid, box, layout, stated)
-    required = list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]
+    required = (
+        list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]
+    )
     with Stream(path, hashing=False) as stream:
         head = list(itertools.islice(lines_of(stream), _TITLE_LINES))
     candidates = [
@@ -147,7 +158,9 @@ def csv_table(
     columns = {number: wanted[one] for number, one in zip(at, present, strict=True)}
     names, has_q_values = _output_names(layout, header, present, advisories)
     outputs = _positions(names, header, line, "outputs")
-    return CsvTable(name, path, grid, box, delimiter, line, header, columns, outputs, has_q_values, advisories)
+    return CsvTable(
+        name, path, grid, box, delimiter, line, header, columns, outputs, has_q_values, advisories
+    )
 
 
 def _wanted_columns(
@@ -156,7 +169,11 @@ def _wanted_columns(
     count = len(layout.columns or grid.ids)
     expressions = stated or default_inputs(grid, box, count)
     headers = [label(one) for one in layout.columns or [one.text for one in expressions or ()]]
-    if expressions is None or len(expressions) != len(set(headers)) or len(headers) != len(expressions):
+    if (
+        expressions is None
+        or len(expressions) != len(set(headers))
+        or len(headers) != len(expressions)
+    ):
         raise FormatError(
             "the profile's columns are not one distinct header for each of its inputs",
             "List what each of truth.columns holds as truth.inputs.",
@@ -172,12 +189,17 @@ def _output_names(
     if layout.outputs is not None:
         if len(layout.outputs) != len(advisories):
             raise FormatError(
-                f"truth.outputs lists {len(layout.outputs)} columns for {len(advisories)} advisories",
+                f"truth.outputs lists {len(layout.outputs)} columns for {len(advisories)} "
+                "advisories",
                 "List one Q-value column for each, or name the advisory's column alone.",
             )
         return [label(one) for one in layout.outputs], True
     numbers = range(len(advisories))
-    for names in ([label(a) for a in advisories], [f"q{n}" for n in numbers], [f"q_{n}" for n in numbers]):
+    for names in (
+        [label(a) for a in advisories],
+        [f"q{n}" for n in numbers],
+        [f"q_{n}" for n in numbers],
+    ):
         if set(names) <= set(header):
             return names, True
     rest = [one for one in header if one not in inputs]
@@ -188,7 +210,8 @@ def _positions(names: list[str], header: tuple[str, ...], line: int, key: str) -
     for one in names:
         if header.count(one) != 1:
             raise FormatError(
-                f"the header has {'more than one' if one in header else 'no'} column `{brief(one, 40)}` "
+                f"the header has {'more than one' if one in header else 'no'} column "
+                f"`{brief(one, 40)}` "
                 f"(it reads: {brief(', '.join(header))})",
                 f"Name the file's columns as truth.{key} in the profile.",
                 line=line,

@@ -7,7 +7,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +42,14 @@ def lines_of(stream: Stream) -> Iterator[str]:
     total = 0
     try:
         magic = plain.peek(6)
-        opener = gzip.open if magic[:2] == b"\x1f\x8b" else lzma.open if magic[:6] == b"\xfd7zXZ\0" else None
-        binary: IO[bytes] | Any = opener(plain) if opener else plain
+        opener = (
+            gzip.open
+            if magic[:2] == b"\x1f\x8b"
+            else lzma.open
+            if magic[:6] == b"\xfd7zXZ\0"
+            else None
+        )
+        binary: Any = opener(plain) if opener else plain
         encoding, errors = text.encoding_of(binary.peek(4)[:4])
         content = io.TextIOWrapper(binary, encoding, errors)
         while line := content.readline(limits.CSV_LINE_CHARACTERS + 1):
@@ -55,7 +61,9 @@ def lines_of(stream: Stream) -> Iterator[str]:
     except EOFError as error:
         raise truncated("the compressed data ends early") from error
     except (gzip.BadGzipFile, lzma.LZMAError, zlib.error, UnicodeError) as error:
-        raise FormatError(f"the file is damaged ({brief(error)})", "Fetch or save it again.") from error
+        raise FormatError(
+            f"the file is damaged ({brief(error)})", "Fetch or save it again."
+        ) from error
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -104,7 +112,8 @@ class Numbers:
         if self._comma and (self._point or not self._surely_decimal):
             line, cell = self._comma
             raise FormatError(
-                f"`{brief(cell, 40)}` is ambiguous: its comma may be a decimal mark or a thousands separator",
+                f"`{brief(cell, 40)}` is ambiguous: its comma may be a decimal mark or a "
+                "thousands separator",
                 "Save the numbers with a decimal point and no thousands separator.",
                 line=line,
             )

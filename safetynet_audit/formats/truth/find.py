@@ -51,11 +51,15 @@ class GroundTruth:
         return next(own, self.sources[0]).normalization(inputs)
 
 
-def find_truth(path: Path, bundle: Bundle, layout: Layout, allow_outside: bool, subject: str = "ground truth") -> GroundTruth:
+def find_truth(
+    path: Path, bundle: Bundle, layout: Layout, allow_outside: bool, subject: str = "ground truth"
+) -> GroundTruth:
     """Raises `AuditError` if no file can be read."""
     grid, profile = bundle.grid, bundle.profile
     if not path.exists():
-        raise AuditError(f"{path}: there is no such file or folder. Name the {subject}'s file or folder.")
+        raise AuditError(
+            f"{path}: there is no such file or folder. Name the {subject}'s file or folder."
+        )
     stated = settings.expressions(layout.inputs, profile, grid) if layout.inputs else None
     if path.is_dir():
         truth = GroundTruth(Folder(path.absolute(), allow_outside))
@@ -71,15 +75,23 @@ def find_truth(path: Path, bundle: Bundle, layout: Layout, allow_outside: bool, 
             truth.unreadable.append(Unreadable(name, box, error))
     if not truth.sources:
         first = truth.unreadable[0]
-        raise AuditError(f"no {subject} could be read. {first.problem.about(truth.folder.root / first.name)}")
+        raise AuditError(
+            f"no {subject} could be read. {first.problem.about(truth.folder.root / first.name)}"
+        )
     source = profile.name if stated or layout.columns else "the files and the manifest's inputs"
-    bundle.reading.assumptions += [Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources]
+    bundle.reading.assumptions += [
+        Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources
+    ]
     return truth
 
 
-def _files_in(truth: GroundTruth, bundle: Bundle, layout: Layout, subject: str) -> list[tuple[str, Box]]:
+def _files_in(
+    truth: GroundTruth, bundle: Bundle, layout: Layout, subject: str
+) -> list[tuple[str, Box]]:
     grid, folder = bundle.grid, truth.folder
-    aliases = {name: one for name, one in castrainer.ALIASES.items() if name not in grid.ids} | bundle.aliases
+    aliases = {
+        name: one for name, one in castrainer.ALIASES.items() if name not in grid.ids
+    } | bundle.aliases
     for template in [layout.files] if layout.files else castrainer.TRUTH_FILES:
         try:
             axes, files = expand(template, grid, aliases, folder)
@@ -105,26 +117,37 @@ def expand(
     template: str, grid: Grid, aliases: dict[str, Alias], folder: Folder
 ) -> tuple[tuple[int, ...], list[tuple[str, Box]]]:
     """The inputs that a file name template uses, and each name with its box."""
-    remedy = f"Write fields such as {{{grid.ids[-1]}}} or {{{grid.ids[-1]}:02d}}, of inputs or aliases."
+    remedy = (
+        f"Write fields such as {{{grid.ids[-1]}}} or {{{grid.ids[-1]}:02d}}, of inputs or aliases."
+    )
     try:
         parts = list(string.Formatter().parse(template))
-        fields = {name: aliases.get(name, Alias(name)) for _, name, _, _ in parts if name is not None}
+        fields = {
+            name: aliases.get(name, Alias(name)) for _, name, _, _ in parts if name is not None
+        }
         axes = tuple(sorted({grid.ids.index(alias.input) for alias in fields.values()}))
-        limits.enforce(math.prod(grid.box.shape[a] for a in axes), limits.TRUTH_FILES, "ground-truth files")
+        limits.enforce(
+            math.prod(grid.box.shape[a] for a in axes), limits.TRUTH_FILES, "ground-truth files"
+        )
         files = []
-        for box in _boxes(grid.box, axes):
+        for box in boxes_by_value(grid.box, axes):
             point = grid.point(box.start)
             values = {name: point[alias.input] + alias.offset for name, alias in fields.items()}
-            name = "".join(text + ("" if key is None else _formatted(values[key], spec or "")) for text, key, spec, _ in parts)
+            name = "".join(
+                text + ("" if key is None else _formatted(values[key], spec or ""))
+                for text, key, spec, _ in parts
+            )
             files.append((folder.name_of(name), box))
     except ValueError as error:
-        raise FormatError(f"the file name template `{brief(template)}` cannot be filled in", remedy) from error
+        raise FormatError(
+            f"the file name template `{brief(template)}` cannot be filled in", remedy
+        ) from error
     if len({name for name, _ in files}) < len(files):
         raise FormatError(f"the template `{brief(template)}` gives two subsystems one name", remedy)
     return axes, files
 
 
-def _boxes(whole: Box, axes: tuple[int, ...]) -> Iterator[Box]:
+def boxes_by_value(whole: Box, axes: tuple[int, ...]) -> Iterator[Box]:
     for indices in itertools.product(*(range(whole.shape[axis]) for axis in reversed(axes))):
         box = whole
         for axis, index in zip(reversed(axes), indices, strict=True):
@@ -140,7 +163,12 @@ def _formatted(value: float, spec: str) -> str:
 
 
 def _source(
-    folder: Folder, name: str, box: Box, bundle: Bundle, layout: Layout, stated: tuple[Expression, ...] | None
+    folder: Folder,
+    name: str,
+    box: Box,
+    bundle: Bundle,
+    layout: Layout,
+    stated: tuple[Expression, ...] | None,
 ) -> Source:
     path, grid, outputs = folder.locate(name), bundle.grid, bundle.manifest.number_outputs
     try:

@@ -27,7 +27,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         if "truncated" in str(error):
             raise truncated("it is shorter than its HDF5 header says") from error
         cause = brief(str(error).replace(str(path), path.name))
-        raise FormatError(f"the file is damaged, or is not HDF5 ({cause})", "Fetch it again.") from error
+        raise FormatError(
+            f"the file is damaged, or is not HDF5 ({cause})", "Fetch it again."
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,11 @@ def find_dataset(folder: Folder, name: str, key: str) -> Dataset | None:
             if not parts:
                 return _describe(file[reached], file_name, path, file_name == name)
             part = parts.pop(0)
-            link = file[reached].get(part, getlink=True) if isinstance(file[reached], h5py.Group) else None
+            link = (
+                file[reached].get(part, getlink=True)
+                if isinstance(file[reached], h5py.Group)
+                else None
+            )
         if link is None:
             return None
         if isinstance(link, h5py.HardLink):
@@ -79,7 +85,9 @@ def _linked(folder: Folder, name: str) -> Path:
     try:
         return folder.locate(name)
     except FormatError as error:
-        raise FormatError(f"its external link to `{brief(name)}`: {error.cause}", error.remedy) from error
+        raise FormatError(
+            f"its external link to `{brief(name)}`: {error.cause}", error.remedy
+        ) from error
 
 
 def _describe(item: h5py.HLObject, name: str, path: Path, in_own_file: bool) -> Dataset:
@@ -87,20 +95,31 @@ def _describe(item: h5py.HLObject, name: str, path: Path, in_own_file: bool) -> 
         raise FormatError(f"`{item.name}` is not an array of numbers", _REPACK)
     if item.external or item.is_virtual:
         raise FormatError(
-            f"`{item.name}` is virtual or in external storage, which may lie outside the folder", _REPACK
+            f"`{item.name}` is virtual or in external storage, which may lie outside the folder",
+            _REPACK,
         )
-    if item.size and item.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED and not _all_chunks(item):
+    if (
+        item.size
+        and item.id.get_space_status() != h5py.h5d.SPACE_STATUS_ALLOCATED
+        and not _all_chunks(item)
+    ):
         # Such parts read as zeros, in which every advisory ties.
         raise FormatError(f"a part of `{item.name}` was never written", "Write the file again.")
     if item.chunks:
-        limits.enforce(int(np.prod(item.chunks, dtype=float)) * 8, 4 * limits.GIB, "bytes in an HDF5 chunk")
+        limits.enforce(
+            int(np.prod(item.chunks, dtype=float)) * 8, 4 * limits.GIB, "bytes in an HDF5 chunk"
+        )
     # The bytes can be taken as they stand only if their type is exactly numpy's.
     direct = in_own_file and item.id.get_type() == h5py.h5t.py_create(item.dtype)
-    return Dataset(name, path, item.name, item.shape, item.dtype.str, item.id.get_offset() if direct else None)
+    return Dataset(
+        name, path, item.name, item.shape, item.dtype.str, item.id.get_offset() if direct else None
+    )
 
 
 def _all_chunks(item: h5py.Dataset) -> bool:
     if not item.chunks:
         return False
-    needed = np.prod([-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)])
+    needed = np.prod(
+        [-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)]
+    )
     return bool(item.id.get_num_chunks() == needed)

@@ -21,7 +21,9 @@ _AGREEMENT = 1e-12
 class _Group:
     """Columns that share inputs. A site is a set of grid points with the same coordinates."""
 
-    def __init__(self, grid: Grid, box: Box, names: frozenset[str], columns: dict[int, Expression]) -> None:
+    def __init__(
+        self, grid: Grid, box: Box, names: frozenset[str], columns: dict[int, Expression]
+    ) -> None:
         self.columns = list(columns)
         part = box
         for axis, name in enumerate(grid.ids):
@@ -38,7 +40,9 @@ class _Group:
             values = grid.columns(indices)
             coordinates = np.zeros((part.size, len(columns)))
             for number, expression in enumerate(columns.values()):
-                coordinates[:, number] = np.nan_to_num(expression(values), nan=1e150, posinf=1e150, neginf=-1e150)
+                coordinates[:, number] = np.nan_to_num(
+                    expression(values), nan=1e150, posinf=1e150, neginf=-1e150
+                )
             site = np.zeros(part.size, np.int64)
             for column in coordinates.T:
                 site = np.unique(site * part.size + _ranks(column), return_inverse=True)[1]
@@ -61,7 +65,7 @@ class _Group:
         reach = TOLERANCE * tree.query(self.sites, 2)[0][:, 1]
         if len(self.sites) == 1:
             reach[0] = max(np.abs(self.sites).max() * FLOAT32_ROUNDING, 1e-15)
-        finite = (np.abs(coordinates) < 1e100).all(axis=1)
+        finite = np.asarray((np.abs(coordinates) < 1e100).all(axis=1))
         distance, site = tree.query(np.where(finite[:, None], coordinates, 0))
         return np.where(finite & (distance <= reach[site]), site, -1)
 

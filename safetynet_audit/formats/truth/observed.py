@@ -50,7 +50,9 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
             raise error.about(source.path) from error
     keys, advisories = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not len(keys):
-        raise AuditError(f"{path}: no row is on the grid. Check its units, and [observed] in the profile.")
+        raise AuditError(
+            f"{path}: no row is on the grid. Check its units, and [observed] in the profile."
+        )
     order = np.argsort(keys, kind="stable")
     return Observations(keys[order], advisories[order], stray, files)
 
@@ -77,4 +79,7 @@ def _decided(source: Source, rows: Rows, bundle: Bundle) -> list[tuple[Array, Ar
 
     if isinstance(rows, MatchedRows):
         return [decide(rows.keys, rows.values[rows.rows])]
-    return [decide(grid_box.positions_of(slab), rows.block(slab).values) for slab in slabs(source.box, 2**17)]
+    return [
+        decide(grid_box.positions_of(slab), rows.block(slab).values)
+        for slab in slabs(source.box, 2**17)
+    ]

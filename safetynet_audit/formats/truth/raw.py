@@ -39,7 +39,9 @@ class RawTable(Source):
 
     def extremes(self) -> tuple[float, float]:
         starts = range(0, self.q.shape[1], _COLUMNS)
-        return finite_extremes(self.q.read((slice(None), slice(at, at + _COLUMNS))) for at in starts)
+        return finite_extremes(
+            self.q.read((slice(None), slice(at, at + _COLUMNS))) for at in starts
+        )
 
     def in_order(self, stream: Stream) -> bool:
         return True
@@ -69,19 +71,24 @@ def raw_table(name: str, path: Path, q: Dataset, grid: Grid, box: Box, outputs: 
             "Check that this is the table of this Safety Net.",
         )
     last = [grid.ids.index(one) for one in (PREVIOUS_ADVISORY, TAU) if one in grid.ids]
-    offsets = [np.arange(extent) - start for extent, start in zip(grid.box.shape, box.start, strict=True)]
+    offsets = [
+        np.arange(extent) - start for extent, start in zip(grid.box.shape, box.start, strict=True)
+    ]
     stride, words = 1, []
     for axis in [axis for axis in range(len(grid.ids)) if axis not in last] + last:
         words.append(grid.ids[axis])
         extent = box.shape[axis]
         if grid.ids[axis] == TAU and stride * extent != q.shape[1]:
-            offsets[axis], extent, flag, words[-1] = _tau_steps(grid, box, axis, q.shape[1] / stride)
+            offsets[axis], extent, flag, words[-1] = _tau_steps(
+                grid, box, axis, q.shape[1] / stride
+            )
             stride *= flag
         offsets[axis] = offsets[axis] * stride
         stride *= extent
     if stride != q.shape[1]:
         raise FormatError(
-            f"`q` has {q.shape[1]:,} rows, which does not fit the grid's {math.prod(box.shape):,} points",
+            f"`q` has {q.shape[1]:,} rows, which does not fit the grid's "
+            f"{math.prod(box.shape):,} points",
             "Check that this is the table of this Safety Net, or convert it to training data.",
         )
     return RawTable(name, path, grid, box, q, tuple(offsets), ", ".join(words), tuple(last))
@@ -96,4 +103,9 @@ def _tau_steps(grid: Grid, box: Box, axis: int, slices: float) -> tuple[Array, i
     words = f"{TAU} = 0..{seconds - 1} by 1"
     if slices == seconds:
         return values.astype(np.int64), seconds, 1, words
-    return values.astype(np.int64), seconds, 2, f"a responding flag (the first half is used), {words}"
+    return (
+        values.astype(np.int64),
+        seconds,
+        2,
+        f"a responding flag (the first half is used), {words}",
+    )

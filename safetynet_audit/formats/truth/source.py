@@ -12,10 +12,10 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.formats.folder import sha256_of, truncated
-from safetynet_audit.domain.finding import FileHash
 
 _STEP = 2**20
 
@@ -136,7 +136,10 @@ class Source(ABC):
 
     def file_hashes(self, role: str, sha256: str) -> list[FileHash]:
         """Its own entry, with the hash taken while it was read, and those of the linked files."""
-        linked = [FileHash(role, name, sha256_of(path), path.stat().st_size) for name, path in self.linked.items()]
+        linked = [
+            FileHash(role, name, sha256_of(path), path.stat().st_size)
+            for name, path in self.linked.items()
+        ]
         return [FileHash(role, self.name, sha256, self.path.stat().st_size), *linked]
 
     def normalization(self, inputs: tuple[Expression, ...]) -> Normalization | None:

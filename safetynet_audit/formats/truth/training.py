@@ -54,7 +54,9 @@ class TrainingData(Source):
         if self.scaling is None or any(one.postfix not in own for one in inputs):
             return None
         at = [own.index(one.postfix) for one in inputs]
-        return Normalization(*(tuple(row[n] for n in at) for row in (self.scaling.mean, self.scaling.range)))
+        return Normalization(
+            *(tuple(row[n] for n in at) for row in (self.scaling.mean, self.scaling.range))
+        )
 
     def extremes(self) -> tuple[float, float]:
         starts = range(0, self.y.shape[0], _ROWS)
@@ -93,10 +95,18 @@ class TrainingData(Source):
                 values = values_over(column, self.grid, slab)
                 if number not in known or not np.array_equal(known[number], values):
                     known[number] = values
-                    expected[:, number] = joined([(values - means[number]) / scales[number]], slab.shape)[0]
-            slack = [self._slack(column, known[n]) / abs(scales[n]) for n, column in enumerate(self.columns)]
+                    expected[:, number] = joined(
+                        [(values - means[number]) / scales[number]], slab.shape
+                    )[0]
+            slack = [
+                self._slack(column, known[n]) / abs(scales[n])
+                for n, column in enumerate(self.columns)
+            ]
             actual = self.x.rows(stream, *self.box.span(slab))
-            if not np.array_equal(actual, expected) and not (np.abs(actual - expected) <= slack).all():
+            if (
+                not np.array_equal(actual, expected)
+                and not (np.abs(actual - expected) <= slack).all()
+            ):
                 return False
         return True
 
@@ -116,17 +126,25 @@ class _OrderedRows:
         whole = self.source.box
         start, stop = whole.span(box)
         values = self.source.y.rows(self.stream, start, stop)
-        return Block(values if stop - start == box.size else values[whole.positions_of(box) - start])
+        return Block(
+            values if stop - start == box.size else values[whole.positions_of(box) - start]
+        )
 
 
 def training_data(
-    folder: Folder, name: str, grid: Grid, box: Box, columns: tuple[Expression, ...] | None, outputs: int
+    folder: Folder,
+    name: str,
+    grid: Grid,
+    box: Box,
+    columns: tuple[Expression, ...] | None,
+    outputs: int,
 ) -> TrainingData:
     found = [find_dataset(folder, name, key) for key in ("X", "y", "means", "ranges")]
     x, y, means, ranges = found
     if not x or not y:
         raise FormatError(
-            "the file has neither the datasets `X` and `y` nor `q`", "Name training data or a raw table."
+            "the file has neither the datasets `X` and `y` nor `q`",
+            "Name training data or a raw table.",
         )
     if len(x.shape) != 2 or y.shape != (x.shape[0], outputs) or not x.shape[0]:
         raise FormatError(
@@ -153,7 +171,9 @@ def _scaling(means: Dataset | None, ranges: Dataset | None, columns: int) -> Nor
         mean, scale = means.read(), ranges.read()
         if np.isfinite([mean, scale]).all() and scale[-1] > 0:
             # A constant column has no range, and is stored as it is less its mean.
-            return Normalization(tuple(mean.tolist()), tuple(np.where(scale == 0, 1.0, scale).tolist()))
+            return Normalization(
+                tuple(mean.tolist()), tuple(np.where(scale == 0, 1.0, scale).tolist())
+            )
     raise FormatError(
         f"`means` and `ranges` must each hold {columns + 1} finite numbers, the last range above 0",
         "Store one for each column of `X` and one for `y`, or leave both out.",

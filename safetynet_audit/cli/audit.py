@@ -1,0 +1,126 @@
+"""`audit`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from safetynet_audit.cli import console
+from safetynet_audit.cli import options as o
+from safetynet_audit.domain.errors import AuditError
+
+
+class Engine(StrEnum):
+    NUMPY = "numpy"
+    TORCH = "torch"
+    ONNXRUNTIME = "onnxruntime"
+
+
+def audit(
+    bundle: Annotated[
+        Path,
+        typer.Argument(
+            metavar="BUNDLE", help="A manifest, its folder, or a folder of such folders."
+        ),
+    ],
+    truth: o.Truth,
+    out: o.Out,
+    profile: o.Profile = None,
+    no_report: Annotated[
+        bool, typer.Option("--no-report", help="Write the record, and no dossier.")
+    ] = False,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Prove that no rounding changes an advisory.")
+    ] = False,
+    require_proof: Annotated[
+        bool, typer.Option("--require-proof", help="As --prove, and fail on unproved points.")
+    ] = False,
+    engine: Annotated[
+        Engine, typer.Option("--engine", help="The library that runs the networks.")
+    ] = Engine.NUMPY,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Evaluate also the neurons that are proved inactive.")
+    ] = False,
+    cross_check: Annotated[
+        bool, typer.Option("--cross-check", help="Compare all engines on every point.")
+    ] = False,
+    observed: o.Observed = None,
+    converted: o.Converted = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Reuse the chunks under --out that still hold.")
+    ] = False,
+    sign: Annotated[
+        Path | None,
+        typer.Option("--sign", metavar="KEY", help="Sign the record with this PEM private key."),
+    ] = None,
+    catalogue: o.Catalogue = None,
+    easa_issue: o.EasaIssue = 2,
+    no_waivers: o.NoWaivers = False,
+    allow_outside: o.AllowOutside = False,
+    format: o.FormatOption = o.Format.TEXT,
+    output: o.Output = None,
+    fail_on: o.FailOnOption = o.FailOn.ERROR,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Judge the rules, sweep every grid point, and write the record and the dossier."""
+    from safetynet_audit import api
+    from safetynet_audit.cli.results import Results
+    from safetynet_audit.formats.discover import find_manifests
+    from safetynet_audit.record import outputs, storage
+
+    results, written, signer = Results(format, output, fail_on, verbose - quiet), [], None
+    try:
+        outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
+        outputs.supersede(out)
+        manifests = find_manifests(bundle)
+        folders = outputs.subfolders(manifests, bundle, out)
+        for folder in folders:
+            outputs.supersede(folder)
+        if sign:
+            from safetynet_audit.record import signing
+
+            signer = signing.load_signer(sign)
+    except AuditError as error:
+        results.errors.append(error)
+        manifests = folders = []
+    for manifest, folder in zip(manifests, folders, strict=True):
+        try:
+            with console.progress(quiet, log=verbose) as progress:
+                record = api.audit(
+                    manifest,
+                    truth,
+                    folder,
+                    profile=profile,
+                    prove=prove,
+                    require_proof=require_proof,
+                    engine=engine.value,
+                    plain=plain,
+                    cross_check=cross_check,
+                    observed=observed,
+                    converted=converted,
+                    no_waivers=no_waivers,
+                    allow_outside=allow_outside,
+                    catalogue=catalogue,
+                    workers=workers,
+                    scheduler=scheduler,
+                    resume=resume,
+                    progress=progress,
+                )
+            results.add(record, manifest)
+            written.append(f"Record: {folder / storage.RECORD_NAME}")
+            if signer:
+                signing.sign(storage.encode(record), signer, folder)
+            if not no_report:
+                from safetynet_audit.report.dossier import write_dossier
+
+                write_dossier(folder, folder, easa_issue)
+                written.append(
+                    f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
+                )
+        except AuditError as error:
+            results.errors.append(error)
+    raise typer.Exit(results.finish(written))

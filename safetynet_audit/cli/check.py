@@ -1,0 +1,86 @@
+"""`check`"""
+
+import os
+import subprocess
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from safetynet_audit.cli import options as o
+from safetynet_audit.cli.console import remark
+from safetynet_audit.domain.errors import AuditError
+
+
+def check(
+    bundles: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="BUNDLE...", help="Manifests, their folders, or folders of such folders."
+        ),
+    ] = None,
+    profile: o.Profile = None,
+    format: o.FormatOption = o.Format.TEXT,
+    output: o.Output = None,
+    fail_on: o.FailOnOption = o.FailOn.ERROR,
+    no_waivers: o.NoWaivers = False,
+    allow_outside: o.AllowOutside = False,
+    catalogue: o.Catalogue = None,
+    changed: Annotated[
+        bool,
+        typer.Option("--changed", help="The arguments are changed files: check their bundles."),
+    ] = False,
+    quiet: o.Quiet = False,
+    verbose: o.Verbose = False,
+) -> None:
+    """Judge the static rules. No sweep runs."""
+    from safetynet_audit import api
+    from safetynet_audit.cli.results import Results
+    from safetynet_audit.formats.discover import find_manifests, manifests_touched_by
+
+    if changed:
+        bundles = manifests_touched_by([*(bundles or ()), *_staged_deletions()], Path.cwd())
+        if not bundles:
+            remark("No changed file belongs to a Safety Net.")
+            return
+    if not bundles:
+        raise typer.BadParameter("name a manifest or a folder.", param_hint="BUNDLE")
+    results = Results(format, output, fail_on, verbose - quiet)
+    manifests: list[Path] = []
+    for bundle in bundles:
+        try:
+            manifests += find_manifests(bundle)
+        except AuditError as error:
+            results.errors.append(error)
+    for manifest in dict.fromkeys(manifests):
+        try:
+            record = api.check(
+                manifest,
+                profile=profile,
+                no_waivers=no_waivers,
+                allow_outside=allow_outside,
+                catalogue=catalogue,
+            )
+            results.add(record, manifest)
+        except AuditError as error:
+            results.errors.append(error)
+    raise typer.Exit(results.finish())
+
+
+def _staged_deletions() -> list[Path]:
+    """pre-commit passes only the files that still exist."""
+    command = [
+        "git",
+        "diff",
+        "--cached",
+        "--name-only",
+        "--relative",
+        "--no-renames",
+        "--diff-filter=D",
+        "-z",
+    ]
+    try:
+        names = subprocess.run(command, capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return []
+    return [Path(os.fsdecode(name)) for name in names.split(b"\0") if name]

@@ -1,0 +1,58 @@
+"""Results go to stdout; progress and diagnostics to stderr."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.formats.output import printable
+
+
+def say(text: str) -> None:
+    print(printable(text))
+
+
+def remark(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def complain(error: object) -> None:
+    remark(f"error: {error}")
+
+
+def wants_colour() -> bool:
+    return (
+        sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    )
+
+
+@contextmanager
+def progress(quiet: bool = False, *, log: bool = False) -> Iterator[Progress]:
+    """Bars on a terminal. Elsewhere nothing, or with `log` a plain line for each tenth."""
+    if quiet or not sys.stderr.isatty():
+        yield _logger() if log and not quiet else silent
+        return
+    from rich import console
+    from rich import progress as bars
+
+    with bars.Progress(console=console.Console(stderr=True), transient=True) as display:
+        tasks: dict[str, bars.TaskID] = {}
+
+        def show(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = display.add_task(stage)
+            display.update(tasks[stage], completed=done, total=total)
+
+        yield show
+
+
+def _logger() -> Progress:
+    tenths: dict[str, int] = {}
+
+    def log(stage: str, done: int, total: int) -> None:
+        if (tenth := 10 * done // max(total, 1)) > tenths.get(stage, -1):
+            tenths[stage] = tenth
+            remark(f"{stage}: {done:,} of {total:,}")
+
+    return log

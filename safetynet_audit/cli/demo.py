@@ -1,0 +1,34 @@
+"""`demo`"""
+
+import shutil
+from pathlib import Path
+
+from safetynet_audit.cli import console
+from safetynet_audit.cli import options as o
+from safetynet_audit.cli.audit import audit
+
+_MARKER = ".safetynet-audit-demo"
+
+
+def demo(out: o.Out = Path("safetynet-demo")) -> None:
+    """Solve HCAS, build a Safety Net for it, and audit that."""
+    from safetynet_audit.construct.build import Design, build
+    from safetynet_audit.construct.destination import require_new
+    from safetynet_audit.construct.recipe import Recipe
+    from safetynet_audit.construct.spec import read_spec
+    from safetynet_audit.construct.workshop import WORK_NAME, Facilities
+    from safetynet_audit.domain.activation import RELU
+    from safetynet_audit.formats.output import write_file
+    from safetynet_audit.reference.training_data import write_reference
+
+    truth, bundle = out / "truth", out / "bundle"
+    if not (out / _MARKER).is_file():
+        require_new(out)
+        write_file(out / _MARKER, "`safetynet-audit demo` replaces truth, bundle and audit here.\n")
+    if bundle.is_dir() and not (bundle / WORK_NAME).is_dir():
+        shutil.rmtree(bundle)
+    with console.progress(log=True) as progress:
+        write_reference("hcas", truth, progress)
+        design = Design(Recipe(depth=2, width=32, activation=RELU, epochs=10), harden=True)
+        manifest = build(read_spec("hcas"), truth, bundle, design, Facilities(progress=progress))
+    audit(manifest, truth, out / "audit", prove=True)

@@ -1,0 +1,39 @@
+"""`init`"""
+
+import os
+
+from safetynet_audit.cli import console
+from safetynet_audit.cli import options as o
+from safetynet_audit.domain.errors import AuditError
+
+
+def init(
+    bundle: o.Bundle, truth: o.OptionalTruth = None, allow_outside: o.AllowOutside = False
+) -> None:
+    """Write a commented audit.toml from what can be inferred. Never overwrites one."""
+    from safetynet_audit.formats.bundle import read_bundle
+    from safetynet_audit.formats.discover import find_manifests
+    from safetynet_audit.formats.profile import PROFILE_NAME
+    from safetynet_audit.formats.profile_draft import draft_profile
+    from safetynet_audit.rules.judge import broken_rules
+
+    manifests = {one.with_name(PROFILE_NAME): one for one in reversed(find_manifests(bundle))}
+    for target in filter(os.path.lexists, manifests):
+        raise AuditError(
+            f"{target}: it exists already, and is left as it is. Move it away to get a new draft."
+        )
+    for target, manifest in reversed(manifests.items()):
+        opened = read_bundle(manifest, None, truth, allow_outside=allow_outside)
+        if opened.bundle is None:
+            raise AuditError(
+                f"{manifest}: {opened.reading.defects[-1].message} Run `safetynet-audit "
+                "check` on it."
+            )
+        draft = draft_profile(
+            opened.bundle,
+            opened.truth.template if opened.truth else None,
+            broken_rules(opened.bundle),
+        )
+        with target.open("x", encoding="utf-8") as file:
+            file.write(draft)
+        console.say(f"Wrote {target}")

@@ -1,0 +1,115 @@
+"""The entry point, and the exit codes."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from safetynet_audit.cli import (
+    audit,
+    build,
+    check,
+    demo,
+    diff,
+    explain,
+    init,
+    pack,
+    query,
+    reference,
+    repair,
+    report,
+    study,
+    verify,
+)
+from safetynet_audit.cli.console import complain
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.version import __version__
+
+DEBUG_VARIABLE = "SAFETYNET_AUDIT_DEBUG"
+COULD_NOT_AUDIT, TOOL_FAULT, INTERRUPTED = 2, 3, 130
+
+# Plain help, since rich takes longer to import than all the rest.
+app = typer.Typer(
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 passed, 1 the bundle fails, 2 could not audit, 3 a fault in the tool.",
+)
+for _command in (
+    *(
+        check.check,
+        audit.audit,
+        report.report,
+        verify.verify,
+        diff.diff,
+        explain.explain,
+        init.init,
+    ),
+    *(
+        reference.reference,
+        build.build,
+        repair.repair,
+        pack.pack,
+        query.query,
+        study.study,
+        demo.demo,
+    ),
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"safetynet-audit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Audit Safety Nets exhaustively, and produce certification evidence."""
+
+
+def run(arguments: list[str] | None = None) -> int:
+    try:
+        app(arguments, prog_name="safetynet-audit")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (AuditError, FormatError) as error:
+        complain(error)
+    except OSError as error:
+        complain(AuditError.of_system(error))
+    except MemoryError:
+        complain("out of memory. Use fewer --workers, or ground truth that is in grid order.")
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
+            import traceback
+
+            traceback.print_exc()
+        complain(
+            f"a fault in safetynet-audit: {type(error).__name__}: {brief(error)}. No verdict "
+            "was reached. "
+            f"Run again with {DEBUG_VARIABLE}=1, and report what it prints."
+        )
+        return TOOL_FAULT
+    return COULD_NOT_AUDIT
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    code = run()
+    if code == INTERRUPTED:
+        # Python would wait for the sweep's threads to finish their files.
+        os._exit(code)
+    sys.exit(code)

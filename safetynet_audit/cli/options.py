@@ -1,0 +1,84 @@
+"""Arguments that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Format(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    SARIF = "sarif"
+    JUNIT = "junit"
+    GITHUB = "github"
+    MARKDOWN = "markdown"
+
+
+class FailOn(StrEnum):
+    ERROR = "error"
+    WARNING = "warning"
+
+
+class Encoding(StrEnum):
+    ONE_HOT = "one-hot"
+    Q_VALUES = "q-values"
+
+
+Harden = Annotated[
+    bool, Option("--harden", help="Also hold each point that the rounding proof cannot settle.")
+]
+Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="A manifest, or its folder.")]
+Evidence = Annotated[Path, Argument(metavar="EVIDENCE", help="An evidence.json, or its folder.")]
+Spec = Annotated[str, Argument(metavar="SPEC", help="hcas, vcas, or a TOML file with a grid.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
+Truth = Annotated[
+    Path, Option("--truth", metavar="PATH", help="The ground truth: a file or a folder.")
+]
+OptionalTruth = Annotated[
+    Path | None, Option("--truth", metavar="PATH", help="The ground truth: a file or a folder.")
+]
+Profile = Annotated[
+    Path | None,
+    Option("--profile", metavar="FILE", help="By default audit.toml beside the manifest."),
+]
+AllowOutside = Annotated[
+    bool, Option("--allow-outside", help="Follow paths and links out of their folder.")
+]
+NoWaivers = Annotated[bool, Option("--no-waivers", help="Ignore the profile's waivers.")]
+Catalogue = Annotated[
+    Path | None, Option("--catalogue", metavar="FILE", help="Your own objective catalogue.")
+]
+Observed = Annotated[
+    Path | None,
+    Option("--observed", metavar="FILE", help="Advisories recorded on the target platform."),
+]
+Converted = Annotated[
+    Path | None,
+    Option("--converted", metavar="BUNDLE", help="The same networks in another format."),
+]
+EasaIssue = Annotated[
+    int, Option("--easa-issue", min=2, max=3, help="3 also shows the provisional Issue 03 IDs.")
+]
+Workers = Annotated[
+    int | None, Option("--workers", min=1, metavar="N", help="By default one for each core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or `local`.")
+]
+FormatOption = Annotated[Format, Option("--format", help="The exit code is the same in each.")]
+Output = Annotated[
+    Path | None, Option("--output", metavar="FILE", help="Write the results here, not to stdout.")
+]
+FailOnOption = Annotated[FailOn, Option("--fail-on", help="The least severity that fails.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Only the summary.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Every location, rule and assumption.")]
+Seed = Annotated[int, Option("--seed", min=0, help="Seeds the weights and the batches.")]
+Device = Annotated[str, Option("--device", help="A torch device, such as cpu or cuda.")]
+Epochs = Annotated[
+    int | None,
+    Option(
+        "--epochs", min=1, help="For each network. By default chosen from its number of points."
+    ),
+]

@@ -1,0 +1,36 @@
+"""What `build`, `repair` and `pack` write is judged by the ordinary audit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from safetynet_audit.cli import console
+from safetynet_audit.cli.options import FailOn, Format
+
+if TYPE_CHECKING:
+    from safetynet_audit.record.model import Record
+
+
+def judge(
+    manifest: Path,
+    truth: Path | None,
+    *,
+    prove: bool = False,
+    workers: int | None = None,
+    quiet: bool = False,
+) -> "Record":
+    """Audits the new bundle, or checks it if there is no ground truth, and prints the result."""
+    from safetynet_audit import api
+    from safetynet_audit.cli.results import Results
+
+    with console.progress(quiet) as progress:
+        record = (
+            api.audit(manifest, truth, prove=prove, workers=workers, progress=progress)
+            if truth
+            else api.check(manifest)
+        )
+    size = sum(path.stat().st_size for path in manifest.parent.rglob("*") if path.is_file())
+    console.say(f"Wrote {manifest.parent}: {size / 2**20:,.2f} MiB in all.")
+    results = Results(Format.TEXT, None, FailOn.ERROR, -quiet)
+    results.add(record, manifest)
+    results.finish()
+    return record

@@ -1,0 +1,37 @@
+"""`repair`"""
+
+from typing import Annotated
+
+import typer
+
+from safetynet_audit.cli import console
+from safetynet_audit.cli import options as o
+from safetynet_audit.cli.products import judge
+
+
+def repair(
+    bundle: o.Bundle,
+    truth: o.Truth,
+    out: o.Out,
+    harden: o.Harden = False,
+    drop_redundant: Annotated[
+        bool, typer.Option("--drop-redundant", help="Drop entries where the network is correct.")
+    ] = False,
+    profile: o.Profile = None,
+    allow_outside: o.AllowOutside = False,
+    workers: o.Workers = None,
+    quiet: o.Quiet = False,
+) -> None:
+    """Write a conforming copy whose tables hold every error."""
+    from safetynet_audit.construct import repair as mender
+    from safetynet_audit.formats.discover import find_manifest
+
+    manifest = find_manifest(bundle)
+    with console.progress(quiet) as progress:
+        mending = mender.Mending(harden, drop_redundant, workers, progress)
+        changes = mender.repair(manifest, truth, out, mending, profile, allow_outside)
+    for change in changes or ["Nothing needed a change."]:
+        console.say(change)
+    raise typer.Exit(
+        judge(out / manifest.name, truth, prove=harden, workers=workers, quiet=quiet).exit_code
+    )

@@ -1,0 +1,1 @@
+"""Training, filling, repairing and packing. The auditing side never imports this."""

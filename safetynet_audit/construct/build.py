@@ -1,0 +1,88 @@
+"""Build a Safety Net from a ground truth: train the networks, then fill the tables."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import tomli_w
+
+from safetynet_audit.construct import documents
+from safetynet_audit.construct.features import choose_feed
+from safetynet_audit.construct.recipe import Recipe, Trained
+from safetynet_audit.construct.repair import Mending, mend
+from safetynet_audit.construct.spec import Spec
+from safetynet_audit.construct.workshop import Facilities, Workshop
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.feed import Feed
+from safetynet_audit.formats.bundle import read_bundle
+from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.profile import PROFILE_NAME
+from safetynet_audit.formats.workers import Pool
+
+
+@dataclass(frozen=True)
+class Design:
+    recipe: Recipe
+    #: Each subsystem gets the best of this many networks.
+    runs: int = 1
+    sine_cosine: bool = True
+    even_out: bool = True
+    harden: bool = False
+
+
+def build(spec: Spec, truth: Path, out: Path, design: Design, facilities: Facilities) -> Path:
+    """Returns the manifest's path. The manifest is written last."""
+    recipe = design.recipe
+    if design.harden and recipe.activation.negative_slope is None:
+        raise AuditError(
+            f"--harden needs ReLU or LeakyReLU, and not {recipe.activation}. Leave it out."
+        )
+    workshop = Workshop(spec, truth, out, facilities)
+    feed = choose_feed(spec.outline, spec.subsystems[0], design.sine_cosine, design.even_out)
+    tasks = [
+        workshop.task(box, feed, replace(recipe, seed=recipe.seed + run))
+        for box in spec.subsystems
+        for run in range(design.runs)
+    ]
+    name = f"{spec.name}.json"
+    with Pool(facilities.workers) as pool:
+        results = workshop.train_all(tasks, pool)
+        best = [
+            min(results[at : at + design.runs], key=lambda one: one.strict_errors)
+            for at in range(0, len(results), design.runs)
+        ]
+        with tempfile.TemporaryDirectory(dir=workshop.folder) as scratch:
+            bare, filled = Path(scratch, "bare"), Path(scratch, "filled")
+            _write_bare(spec, feed, best, bare / name)
+            mend(
+                read_bundle(bare / name, None, truth, pool=pool),
+                filled,
+                Mending(design.harden, progress=facilities.progress),
+                pool,
+            )
+            for path in sorted(filled.iterdir(), key=lambda one: one.name == name):
+                path.replace(out / path.name)
+    shutil.rmtree(workshop.folder)
+    return out / name
+
+
+def _write_bare(spec: Spec, feed: Feed, networks: list[Trained], manifest: Path) -> None:
+    """A bundle of networks alone, which is then repaired like any other."""
+    grid, items = spec.outline.grid, []
+    for box, trained in zip(spec.subsystems, networks, strict=True):
+        file = f"{spec.stem(box)}.onnx"
+        write_file(manifest.parent / file, trained.model)
+        items.append(
+            {"file": file, "networkFormat": "onnx", "if": documents.selectors(grid, box, grid.box)}
+        )
+    assert feed.normalization is not None
+    network = {
+        "inputs": [one.text for one in feed.expressions],
+        "normalization": {
+            "mean": list(feed.normalization.mean),
+            "range": list(feed.normalization.range),
+        },
+    }
+    write_file(manifest.parent / PROFILE_NAME, tomli_w.dumps(spec.profile | {"network": network}))
+    write_file(manifest, documents.manifest_text(spec.outline.manifest, items, []))

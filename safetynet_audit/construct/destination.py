@@ -1,0 +1,190 @@
+"""Write a conforming copy of a bundle to a new folder, whole or not at all."""
+
+import hashlib
+import posixpath
+import shutil
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from safetynet_audit import api
+from safetynet_audit.construct.documents import Json, condition_of, manifest_text
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.bundle import Opened
+from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.profile import PROFILE_NAME
+from safetynet_audit.rules.conditions import find_overlap
+
+
+def require_new(out: Path, source: Path | None = None) -> None:
+    if source and out.resolve().is_relative_to(source.resolve()):
+        raise AuditError(
+            f"{out}: it lies in the source bundle's folder, which is never changed. Name "
+            "another --out."
+        )
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise AuditError(f"{out}: it exists and is not an empty folder. Name a new one with --out.")
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[Path]:
+    """A scratch folder that becomes `out` if the block succeeds."""
+    out = out.resolve()
+    scratch = out.with_name(f".{out.name}.{uuid.uuid4().hex[:8]}.partial")
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+        if out.exists():
+            out.rmdir()
+        scratch.rename(out)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def usable_bundle(opened: Opened, action: str) -> Bundle:
+    """Only the tables can be made anew. The networks and the conditions have to be sound."""
+    bundle, cause = opened.bundle, None
+    if bundle is None or bundle.grid.continuous_ids:
+        cause = "the manifest does not give a grid"
+    elif broken := [one.name for one in bundle.networks if not one.usable]:
+        cause = f"{broken[0]} cannot be used"
+    elif vague := [one.name for one in bundle.members if not one.resolved or not one.box.size]:
+        cause = f"the condition of {vague[0]} is unknown or selects no grid point"
+    elif find_overlap(bundle, bundle.grid.box):
+        cause = "conditions overlap"
+    if bundle is None or cause:
+        manifest = opened.folder.root / opened.reading.manifest_name
+        raise AuditError(
+            f"{manifest}: cannot {action} it, because {cause}. Run `safetynet-audit check`, and "
+            "mend that first."
+        )
+    return bundle
+
+
+def inside(name: str) -> str:
+    """A name that stays in the new folder, though the source's may have left its own."""
+    return "/".join(part for part in posixpath.normpath(name).split("/") if part not in ("", ".."))
+
+
+class Copy:
+    """The new bundle. Its tables are the caller's to write."""
+
+    def __init__(self, opened: Opened, bundle: Bundle, folder: Path) -> None:
+        self._opened, self._bundle, self.folder = opened, bundle, folder
+        self._luts: list[Json] = []
+        self._taken = {name.casefold() for name in (opened.reading.manifest_name, PROFILE_NAME)}
+        self.changes: list[str] = []
+        for file in {
+            file.path: file
+            for file in opened.reading.files
+            if file.role in ("network", "auxiliary")
+        }.values():
+            if inside(file.path).casefold() in self._taken:
+                raise AuditError(
+                    f"{file.path}: its name would clash with another's in the new folder. "
+                    "Rename it."
+                )
+            self._taken.add(inside(file.path).casefold())
+            write_file(folder / inside(file.path), self.original(file.path))
+        # A licence has to go along with the networks.
+        for path in sorted(opened.folder.root.glob("LICEN[CS]E*")):
+            if path.is_file() and not path.is_symlink() and path.name.casefold() not in self._taken:
+                shutil.copyfile(path, folder / path.name)
+
+    def original(self, name: str) -> bytes:
+        data = self._opened.folder.locate(name).read_bytes()
+        if all(
+            file.sha256 != hashlib.sha256(data).hexdigest()
+            for file in self._opened.reading.files
+            if file.path == name
+        ):
+            raise AuditError(
+                f"{name}: the file changed while it was being used. Run the command again."
+            )
+        return data
+
+    def add_table(self, wanted: str, format: str, condition: Json, content: bytes | str) -> str:
+        stem, suffix = posixpath.splitext(inside(wanted))
+        name, number = stem + suffix, 1
+        while name.casefold() in self._taken:
+            number += 1
+            name = f"{stem}_{number}{suffix}"
+        self._taken.add(name.casefold())
+        write_file(self.folder / name, content)
+        self._luts.append({"file": name, "lutFormat": format, "if": condition})
+        return name
+
+    def finish(self) -> None:
+        bundle, name = self._bundle, self._opened.reading.manifest_name
+        networks = [
+            {
+                "file": inside(one.name),
+                "networkFormat": one.component.format,
+                "if": condition_of(one, bundle.grid),
+            }
+            for one in bundle.networks
+        ]
+        write_file(self.folder / name, manifest_text(bundle.manifest, networks, self._luts))
+        if any(
+            place.file == name
+            for defect in bundle.reading.defects
+            if defect.rule != "G-001"
+            for place in defect.locations
+        ):
+            self.changes.append(f"{name}: rewritten to conform to the standard's schema")
+        if aliased := sorted(
+            {key for one in bundle.members for key, input_id, _ in one.condition if key != input_id}
+        ):
+            self.changes.append(f"{name}: conditions name inputs in place of {', '.join(aliased)}")
+        self._write_profile(name)
+
+    def _write_profile(self, manifest: str) -> None:
+        """What was inferred from the source's layout is stated, and waivers that have served go."""
+        text = self._opened.profile_text or ""
+        original, profile = tomllib.loads(text), tomllib.loads(text)
+        for key, value in _inferred(self._bundle).items():
+            if profile.get("network", {}).get(key) in (None, "truth", "grid"):
+                profile.setdefault("network", {})[key] = value
+                self.changes.append(f"{PROFILE_NAME}: states network.{key}")
+        if profile:
+            write_file(
+                self.folder / PROFILE_NAME, text if profile == original else tomli_w.dumps(profile)
+            )
+        if profile.get("waivers"):
+            uses = api.check(self.folder / manifest).waivers
+            kept = [
+                one
+                for one, use in zip(profile["waivers"], uses, strict=True)
+                if use.used or use.rule.startswith("S")
+            ]
+            if dropped := len(uses) - len(kept):
+                write_file(self.folder / PROFILE_NAME, tomli_w.dumps(profile | {"waivers": kept}))
+                self.changes.append(
+                    f"{PROFILE_NAME}: {dropped} of the waivers removed, as no longer needed"
+                )
+
+
+def _inferred(bundle: Bundle) -> dict[str, Any]:
+    inferred: dict[str, Any] = {}
+    networks = [
+        (one, one.network, one.usable) for one in bundle.networks if one.network and one.usable
+    ]
+    activations = {
+        str(p.layers[0].activation) if m.activation_source == "the training info" else None
+        for m, _, p in networks
+    }
+    if len(activations) == 1 and all(activations):
+        inferred["activation"] = activations.pop()
+    if any(
+        predictor.feed.normalization != network.normalization for _, network, predictor in networks
+    ):
+        scalings = {predictor.feed.normalization for _, _, predictor in networks}
+        if len(scalings) == 1 and (scaling := scalings.pop()):
+            inferred["normalization"] = {"mean": list(scaling.mean), "range": list(scaling.range)}
+    return inferred

@@ -1,0 +1,113 @@
+"""The standard's JSON documents, written from the domain's types."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Member
+from safetynet_audit.domain.grid import Grid, Interval
+from safetynet_audit.domain.manifest import STANDARD_VERSION, Manifest
+
+Json = dict[str, Any]
+
+
+def _bounds(interval: Interval) -> Json:
+    return {
+        "exclusiveMinimum" if interval.low_open else "minimum": interval.low,
+        "exclusiveMaximum" if interval.high_open else "maximum": interval.high,
+    }
+
+
+def table_header(manifest: Manifest) -> Json:
+    inputs = [
+        {
+            **{"index": index, "id": item.id, "name": item.name, "description": item.description},
+            **_bounds(item.limits),
+            "unit": item.unit,
+            "ranges": [
+                _bounds(one.interval) | {"stride": one.stride} for one in dict.fromkeys(item.ranges)
+            ],
+        }
+        for index, item in enumerate(manifest.grid.inputs)
+    ]
+    return {
+        "version": STANDARD_VERSION,
+        "description": manifest.description,
+        "datatype": manifest.datatype,
+        "inputs": inputs,
+        "numberOutputs": manifest.number_outputs,
+    }
+
+
+def manifest_text(manifest: Manifest, networks: list[Json], luts: list[Json]) -> str:
+    document = table_header(manifest) | {
+        "function": manifest.function,
+        "networks": networks,
+        "luts": luts,
+    }
+    return json.dumps(document, indent=2) + "\n"
+
+
+def selectors(grid: Grid, box: Box, within: Box) -> Json:
+    """The box as a condition, leaving out the inputs in which it fills `within`."""
+    chosen: Json = {}
+    for axis, item in enumerate(grid.inputs):
+        if box.shape[axis] < within.shape[axis]:
+            low, high = item.values[[box.start[axis], box.stop[axis] - 1]].tolist()
+            chosen[item.id] = low if low == high else {"minimum": low, "maximum": high}
+    return chosen
+
+
+def condition_of(member: Member, grid: Grid) -> Json:
+    """As the manifest states it if that conforms; else the same points by input id."""
+    inputs = dict(zip(grid.ids, grid.inputs, strict=True))
+    if any(
+        key != name or not inputs[name].admits(interval) for key, name, interval in member.condition
+    ):
+        return selectors(grid, member.box, grid.box)
+    return {
+        name: one.low if one.low == one.high else _bounds(one) for _, name, one in member.condition
+    }
+
+
+def one_hot(manifest: Manifest, lowest_wins: bool) -> Array:
+    """For each advisory, the output vector that gives it."""
+    return np.asarray(np.eye(manifest.number_outputs, dtype=bool) != lowest_wins, manifest.datatype)
+
+
+def snet_text(
+    manifest: Manifest, region: Box, first: Array, last: Array, vectors: Array, vector_of: Array
+) -> Iterator[str]:
+    """One entry a line. `first` and `last` are the grid positions of each entry's corners."""
+    grid = manifest.grid
+    # An entry states all inputs that vary, as readers of the standard expect of a point.
+    axes = [axis for axis, extent in enumerate(region.shape) if extent > 1]
+    stated = [
+        np.array(
+            [f"{json.dumps(grid.ids[a])}: {value!r}" for value in grid.inputs[a].values.tolist()],
+            object,
+        )
+        for a in axes
+    ]
+    # The shortest digits that give the same value in the datatype.
+    outputs = [f"[{', '.join(map(str, vector))}]" for vector in vectors]
+    start, stop = grid.box.indices(first), grid.box.indices(last) + 1
+    columns = [texts[start[:, axis]].tolist() for texts, axis in zip(stated, axes, strict=True)]
+    inputs = (
+        [f"{{{', '.join(row)}}}" for row in zip(*columns, strict=True)]
+        if axes
+        else ["{}"] * len(first)
+    )
+    for row in np.flatnonzero(first != last):
+        inputs[row] = json.dumps(selectors(grid, Box.of(start[row], stop[row]), region))
+    lines = (
+        f'    {{"inputs": {own}, "outputs": {outputs[v]}}}'
+        for own, v in zip(inputs, vector_of.tolist(), strict=True)
+    )
+    yield json.dumps(table_header(manifest), indent=2).removesuffix("\n}") + ',\n  "data": [\n'
+    yield ",\n".join(dict.fromkeys(lines))
+    yield "\n  ]\n}\n"

@@ -1,0 +1,90 @@
+"""Turn a bundle's tables into packed ones, or back into `snet`."""
+
+import posixpath
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.construct import documents
+from safetynet_audit.construct.destination import Copy, require_new, staged, usable_bundle
+from safetynet_audit.construct.entries import as_packed, held_points, remaining
+from safetynet_audit.domain.bundle import TableMember
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.finding import counted
+from safetynet_audit.domain.table import Table
+from safetynet_audit.formats.bundle import read_bundle
+from safetynet_audit.formats.packed import PACKED_FORMAT
+
+
+def pack(
+    manifest: Path,
+    out: Path,
+    truth: Path | None = None,
+    profile: Path | None = None,
+    *,
+    unpack: bool = False,
+    allow_outside: bool = False,
+) -> list[str]:
+    """Returns what was changed. Every point keeps its advisory."""
+    require_new(out, manifest.parent)
+    opened = read_bundle(manifest, profile, truth, allow_outside=allow_outside)
+    bundle = usable_bundle(opened, "unpack" if unpack else "pack")
+    tables = [(member, _sound(member)) for member in bundle.tables]
+    one_hot = {
+        vector.tobytes()
+        for vector in documents.one_hot(bundle.manifest, bundle.decision.lowest_wins)
+    }
+    with staged(out) as folder:
+        copy = Copy(opened, bundle, folder)
+        for member, table in tables:
+            stem, condition = (
+                posixpath.splitext(member.name)[0],
+                documents.condition_of(member, bundle.grid),
+            )
+            if unpack:
+                keys, entries = held_points(table)
+                content = remaining(table, keys, entries, np.ones(len(keys), bool)).as_snet(
+                    bundle.manifest, member.box
+                )
+                copy.add_table(f"{stem}.json", "snet", condition, content)
+            else:
+                copy.add_table(
+                    f"{stem}.snetp",
+                    PACKED_FORMAT,
+                    condition,
+                    as_packed(table, bundle.manifest, bundle.decision),
+                )
+        copy.finish()
+    changes = [
+        f"{counted(len(tables), 'table')} {'unpacked' if unpack else 'packed'}",
+        *copy.changes,
+    ]
+    lossy = [
+        member.name
+        for member, table in tables
+        if any(vector.tobytes() not in one_hot for vector in table.outputs.vectors)
+    ]
+    if lossy and not unpack:
+        changes.append(
+            f"warning: the Q-values stored in {counted(len(lossy), 'table')}, such as "
+            f"{lossy[0]}, were dropped: "
+            "a packed table holds advisories alone. The source still has them."
+        )
+    return changes
+
+
+def _sound(member: TableMember) -> Table:
+    """Packing would hide a table's defects, so it takes none that has any."""
+    table = member.usable
+    if (
+        not table
+        or not table.outputs.usable.all()
+        or any(map(len, table.unplaced.values()))
+        or next(table.conflicts(), None)
+    ):
+        raise AuditError(
+            f"{member.name}: the table cannot be read in full, or has entries that are off the "
+            "grid, outside "
+            "its condition or in conflict. Run `safetynet-audit repair` first."
+        )
+    return table

@@ -1,0 +1,65 @@
+"""How to train one network, and what comes of it."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from safetynet_audit.domain.activation import Activation
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.decision import Decision
+from safetynet_audit.domain.feed import Feed
+from safetynet_audit.formats.truth.source import Source
+
+ONE_HOT, Q_VALUES = "one-hot", "q-values"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    depth: int
+    width: int
+    activation: Activation
+    #: One-hot targets with cross-entropy, or Q-values with mean squared error.
+    encoding: str = ONE_HOT
+    epochs: int | None = None
+    #: Stop after this many epochs without fewer errors.
+    patience: int | None = None
+    seed: int = 0
+
+    def batch(self, points: int) -> int:
+        return min(points, 512 if points < 2**20 else 1024)
+
+    def steps(self, points: int) -> int:
+        """An epoch draws as many samples as there are points."""
+        if self.epochs is None:
+            return int(200 * points**0.25)
+        return math.ceil(self.epochs * points / self.batch(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    recipe: Recipe
+    box: Box
+    feed: Feed
+    decision: Decision
+    advisories: int
+    sources: tuple[Source, ...]
+    tolerance: float
+    #: A hash of all that the result depends on.
+    key: str
+    device: str = "cpu"
+    seconds: float | None = None
+    checkpoint: Path | None = None
+
+
+@dataclass(frozen=True)
+class Trained:
+    #: The network as ONNX.
+    model: bytes
+    parameters: int
+    points: int
+    #: By strict argmax, and allowing for ties.
+    strict_errors: int
+    errors: int
+    packed_table_bytes: int
+    epochs: float
+    seconds: float

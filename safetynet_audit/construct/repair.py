@@ -1,0 +1,218 @@
+"""Mend a bundle's tables from a sweep, and write the result to a new folder."""
+
+import posixpath
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.construct import documents
+from safetynet_audit.construct.destination import Copy, require_new, staged, usable_bundle
+from safetynet_audit.construct.entries import Entries, held_points, remaining
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.bundle import Bundle, TableMember
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.finding import counted
+from safetynet_audit.domain.placement import UNREADABLE
+from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.formats.bundle import Opened, read_bundle
+from safetynet_audit.formats.packed import PACKED_FORMAT
+from safetynet_audit.formats.truth.find import GroundTruth
+from safetynet_audit.formats.workers import Pool
+from safetynet_audit.sweep import proof
+from safetynet_audit.sweep.driver import Resources, Swept
+from safetynet_audit.sweep.lookup import planes_at, points_marked
+from safetynet_audit.sweep.options import Method
+from safetynet_audit.sweep.plan import make_plan, refuse_if_too_large
+from safetynet_audit.sweep.run import sweep_totals
+from safetynet_audit.sweep.store import Store
+from safetynet_audit.sweep.tally import Mark, marked
+
+_FAULTY = Mark.WRONG | Mark.ROUNDED_WRONG | Mark.UNPROVED | Mark.UNCHECKED
+
+
+@dataclass(frozen=True)
+class Mending:
+    #: Also hold each point that the rounding proof cannot settle.
+    harden: bool = False
+    drop_redundant: bool = False
+    workers: int | None = None
+    progress: Progress = silent
+
+
+@dataclass(frozen=True)
+class _Faults:
+    """Points whose answer cannot stand, sorted by their position in the grid."""
+
+    keys: Array
+    advisories: Array
+    #: Where the answer is right on this machine, but not proved.
+    merely_unproved: Array
+
+
+def repair(
+    manifest: Path,
+    truth: Path,
+    out: Path,
+    mending: Mending,
+    profile: Path | None = None,
+    allow_outside: bool = False,
+) -> list[str]:
+    """Returns what was changed."""
+    require_new(out, manifest.parent)
+    with Pool(mending.workers) as pool:
+        opened = read_bundle(manifest, profile, truth, allow_outside=allow_outside, pool=pool)
+        with staged(out) as folder:
+            return mend(opened, folder, mending, pool)
+
+
+def mend(opened: Opened, folder: Path, mending: Mending, pool: Pool) -> list[str]:
+    bundle = usable_bundle(opened, "repair")
+    assert opened.truth is not None
+    refuse_if_too_large(bundle)
+    for member in bundle.networks:
+        if mending.harden and member.usable and (reason := proof.obstacle(member.usable)):
+            raise AuditError(
+                f"{member.name}: cannot harden it, because {reason}. Leave out --harden."
+            )
+    with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
+        resources = Resources(pool, Store(Path(scratch)), mending.progress)
+        required = (
+            _faults(_sweep(replace(bundle, tables=[]), opened.truth, mending, resources)).keys
+            if mending.drop_redundant
+            else None
+        )
+        swept = _sweep(
+            replace(bundle, tables=_legible(bundle.tables)), opened.truth, mending, resources
+        )
+        faults, copy = _faults(swept), Copy(opened, bundle, folder)
+        for table in _tables(bundle):
+            _mend_table(copy, bundle, table, faults, required, swept)
+    copy.finish()
+    return copy.changes
+
+
+def _legible(tables: list[TableMember]) -> list[TableMember]:
+    """The tables less what cannot be read, which the sweep would otherwise not see past."""
+    nothing = {UNREADABLE: np.zeros(0, int)}
+    return [replace(one, table=replace(one.table, unplaced=nothing)) for one in tables if one.table]
+
+
+def _sweep(bundle: Bundle, truth: GroundTruth, mending: Mending, resources: Resources) -> Swept:
+    totals = sweep_totals(make_plan(bundle, truth, Method(prove=mending.harden)), resources)
+    if lacking := totals.marks[Mark.MISSING] + totals.marks[Mark.CONTRADICTORY]:
+        raise AuditError(
+            f"{truth.folder.root}: the ground truth is missing or contradictory at "
+            f"{counted(lacking, 'grid point')}. "
+            "Run `safetynet-audit audit` to see where, and supply it whole."
+        )
+    return totals.swept
+
+
+def _faults(swept: Swept) -> _Faults:
+    grid_box = swept.plan.bundle.grid.box
+    parts = [(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, bool))]
+    for indices, planes in points_marked(swept, _FAULTY):
+        parts.append(
+            (
+                grid_box.positions(indices),
+                planes.truth,
+                ~marked(planes.marks, _FAULTY ^ Mark.UNPROVED),
+            )
+        )
+    keys, advisories, unproved = (np.concatenate(part) for part in zip(*parts, strict=True))
+    order = np.argsort(keys)
+    return _Faults(keys[order], advisories[order], unproved[order])
+
+
+def _tables(bundle: Bundle) -> list[TableMember]:
+    """The manifest's, and a new one for each network that has none."""
+    tables = list(bundle.tables)
+    for network in bundle.networks:
+        if not any((table.box & network.box).size for table in bundle.tables):
+            component = replace(
+                network.component,
+                file=f"{posixpath.splitext(network.name)[0]}_lut.json",
+                format="snet",
+            )
+            tables.append(TableMember(component, network.condition, network.box, True))
+    return tables
+
+
+def _mend_table(
+    copy: Copy,
+    bundle: Bundle,
+    member: TableMember,
+    faults: _Faults,
+    required: Array | None,
+    swept: Swept,
+) -> None:
+    grid, table = bundle.grid, member.table
+    one_hot = documents.one_hot(bundle.manifest, bundle.decision.lowest_wins)
+    chosen, _ = grid.box.select(faults.keys, member.box)
+    keys = faults.keys[chosen]
+    entries = Entries.of_points(keys, faults.advisories[chosen], one_hot)
+    held = np.zeros(len(keys), bool)
+    counts = {}
+    if table:
+        old_keys, old_entries = held_points(table)
+        held, keep = np.isin(keys, old_keys), ~np.isin(old_keys, keys)
+        if required is not None:
+            needed = np.isin(old_entries, old_entries[np.isin(old_keys, required)])
+            # A wrong entry at a point that the network gets right needs no successor.
+            wanted = np.isin(keys, required)
+            entries = Entries.of_points(keys[wanted], faults.advisories[chosen][wanted], one_hot)
+            counts["redundant entries dropped"] = len(np.unique(old_entries[keep & ~needed]))
+            keep &= needed
+        entries = remaining(table, old_keys, old_entries, keep) + entries
+        counts["entries dropped that answered no point"] = sum(map(len, table.unplaced.values()))
+    unproved = faults.merely_unproved[chosen]
+    counts = {
+        "points added": int((~held & ~unproved).sum()),
+        "points corrected": int(held.sum()),
+        "unproved points added": int(unproved.sum()),
+    } | counts
+    if not len(entries):
+        entries = _stand_in(member, swept, one_hot)
+        counts["entry added, since the schema asks for one"] = 1
+    notes = [f"{count:,} {what}" for what, count in counts.items() if count]
+    if not table or member.normalised_keys or not _conforms(bundle, member):
+        notes.append("rewritten to conform" if table else "written anew")
+    name, packed = (
+        member.component.file or "table_lut.json",
+        member.component.format == PACKED_FORMAT,
+    )
+    condition = documents.condition_of(member, grid)
+    if not notes:
+        copy.add_table(name, member.component.format or "snet", condition, copy.original(name))
+        return
+    name = copy.add_table(
+        f"{posixpath.splitext(name)[0]}.json" if packed else name,
+        "snet",
+        condition,
+        entries.as_snet(bundle.manifest, member.box),
+    )
+    copy.changes.append(f"{name}: {', '.join(notes + ['unpacked'] * packed)}")
+
+
+def _stand_in(member: TableMember, swept: Swept, one_hot: Array) -> Entries:
+    point = np.array([member.box.start])
+    advisory = planes_at(swept, point).truth
+    assert advisory[0] != NONE
+    return Entries.of_points(swept.plan.bundle.grid.box.positions(point), advisory, one_hot)
+
+
+def _conforms(bundle: Bundle, member: TableMember) -> bool:
+    """Whether the file can be copied as it is."""
+    file, manifest = member.file, bundle.manifest
+    header = (manifest.version, manifest.datatype, manifest.number_outputs, manifest.grid.inputs)
+    flawed = any(
+        place.file == member.name for defect in bundle.reading.defects for place in defect.locations
+    )
+    return (
+        file is not None
+        and not flawed
+        and (file.version, file.datatype, file.number_outputs, file.inputs) == header
+    )

@@ -1,0 +1,162 @@
+"""What to build: a grid, and the inputs that split it into subsystems."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Bundle, Reading
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.manifest import STANDARD_VERSION, Manifest
+from safetynet_audit.formats import text
+from safetynet_audit.formats.bundle import assemble
+from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.inputs import read_inputs
+from safetynet_audit.formats.profile import parse_toml, read_profile
+from safetynet_audit.formats.truth.find import boxes_by_value
+from safetynet_audit.reference import hcas, vertical
+
+_PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth")
+
+
+def _input(id: str, name: str, unit: str, values: Any) -> dict[str, Any]:
+    return {"id": id, "name": name, "unit": unit, "values": [float(value) for value in values]}
+
+
+_TAU, _PREVIOUS = ("tau", "Time to closest approach", "s"), ("s_adv", "Previous advisory", "index")
+_BUILT_IN: dict[str, dict[str, Any]] = {
+    "hcas": {
+        "function": "Horizontal Collision Avoidance System",
+        "advisories": list(hcas.ADVISORIES),
+        "split": ["s_adv", "tau"],
+        "periodic": ["theta", "psi"],
+        "inputs": [
+            _input("rho", "Range", "ft", hcas.RANGES),
+            _input("theta", "Bearing", "rad", hcas.ANGLES),
+            _input("psi", "Relative heading", "rad", hcas.ANGLES),
+            _input("v_own", "Ownship speed", "ft/s", [hcas.SPEED]),
+            _input("v_int", "Intruder speed", "ft/s", [hcas.SPEED]),
+            _input(*_TAU, hcas.SUBSYSTEM_TAUS),
+            _input(*_PREVIOUS, range(len(hcas.ADVISORIES))),
+        ],
+    },
+    "vcas": {
+        "function": "Vertical Collision Avoidance System",
+        "advisories": list(vertical.ADVISORIES),
+        "split": ["s_adv"],
+        "inputs": [
+            _input("h", "Relative altitude", "ft", vertical.ALTITUDES),
+            _input("h_dot_own", "Ownship vertical rate", "ft/s", vertical.RATES),
+            _input("h_dot_int", "Intruder vertical rate", "ft/s", vertical.RATES),
+            _input(*_TAU, vertical.TAUS),
+            _input(*_PREVIOUS, range(vertical.COUNT)),
+        ],
+    },
+}
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    #: A bundle without components, by which to find the ground truth.
+    outline: Bundle
+    subsystems: list[Box]
+    #: The part of the profile that the specification gives.
+    profile: dict[str, Any]
+    default_depth: int
+
+    def stem(self, box: Box) -> str:
+        """A subsystem's file name, less the suffix."""
+        grid = self.outline.grid
+        point = grid.point(box.start)
+        parts = [
+            f"{name}{point[name]:.10g}"
+            for name, own, whole in zip(grid.ids, box.shape, grid.box.shape, strict=True)
+            if own < whole
+        ]
+        return re.sub(r"[^\w.+-]", "_", "_".join([self.name, *reversed(parts)]))
+
+
+def read_spec(spec: str) -> Spec:
+    path = Path(spec)
+    try:
+        document = _BUILT_IN.get(spec) or parse_toml(_text_of(path), spec, "spec")
+        grid = Grid(
+            read_inputs(
+                [
+                    one | {"ranges": one.get("ranges") or _ranges(one["values"])}
+                    for one in document["inputs"]
+                ]
+            )[0]
+        )
+        if unknown := [name for name in document.get("split", ()) if name not in grid.ids]:
+            raise FormatError(
+                f"`split` names `{brief(unknown[0])}`, which is not an input",
+                f"Use one of: {', '.join(grid.ids)}.",
+            )
+        axes = tuple(sorted(map(grid.ids.index, document.get("split", ()))))
+        limits.enforce(grid.box.size, limits.SWEEP_POINTS, "grid points")
+        limits.enforce(len(document["advisories"]), limits.OUTPUTS, "advisories")
+        limits.enforce(
+            math.prod(grid.box.shape[axis] for axis in axes), limits.COMPONENTS, "subsystems"
+        )
+        subsystems = list(boxes_by_value(grid.box, axes))
+        if grid.continuous_ids or not grid.varying(subsystems[0]):
+            raise FormatError(
+                "an input is continuous, or none varies within a subsystem",
+                "Give each range a stride, and split by fewer inputs.",
+            )
+    except FormatError as error:
+        raise error.about(spec) from error
+    function = document.get("function", path.stem)
+    description = document.get("description", f"{function} as a Safety Net.")
+    manifest = Manifest(
+        STANDARD_VERSION,
+        function,
+        description,
+        "float32",
+        grid,
+        len(document["advisories"]),
+        (),
+        (),
+        grid.ids,
+    )
+    profile = {key: document[key] for key in _PROFILE_KEYS if key in document}
+    outline = assemble(
+        Reading(spec, read_profile(tomli_w.dumps(profile), spec)), manifest, Folder(path.parent)
+    )
+    return Spec(
+        re.sub(r"[^\w-]", "_", path.stem), outline, subsystems, profile, 5 if spec == "vcas" else 3
+    )
+
+
+def _text_of(path: Path) -> str:
+    if not path.is_file():
+        raise AuditError(f"{path}: there is no such file. SPEC is hcas, vcas, or a TOML file.")
+    return text.decode(
+        Folder(path.parent, True).read(path.name, "spec", limits.PROFILE_BYTES, lambda _: None)
+    )
+
+
+def _ranges(values: Sequence[float]) -> list[dict[str, float]]:
+    """The values as runs of one stride each."""
+    ordered = sorted(set(map(float, values)))
+    runs = [ordered[:1]]
+    for before, value in itertools.pairwise(ordered):
+        run = runs[-1]
+        if len(run) == 1 or math.isclose(value - before, run[1] - run[0], rel_tol=1e-9):
+            run.append(value)
+        else:
+            runs.append([value])
+    return [
+        {"minimum": run[0], "maximum": run[-1], "stride": (run[-1] - run[0]) / max(len(run) - 1, 1)}
+        for run in runs
+    ]

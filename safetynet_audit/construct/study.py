@@ -1,0 +1,175 @@
+"""Train over a grid of configurations, and compare the tables that they need."""
+
+import itertools
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.construct.features import choose_feed
+from safetynet_audit.construct.recipe import Recipe, Trained
+from safetynet_audit.construct.spec import Spec
+from safetynet_audit.construct.workshop import Facilities, Workshop
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.formats.output import csv_row, write_file
+from safetynet_audit.formats.workers import Pool
+from safetynet_audit.report.canvas import BLUE, ORANGE, canvas, png
+
+CSV_NAME, SHARE_NAME, SIZE_NAME = "study.csv", "table-share.png", "total-size.png"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One configuration with one seed, over the chosen subsystems."""
+
+    recipe: Recipe
+    networks: list[Trained]
+
+    def total(self, field: str) -> float:
+        return sum(getattr(one, field) for one in self.networks)
+
+    @property
+    def table_percent(self) -> float:
+        return 100 * self.total("errors") / self.total("points")
+
+    @property
+    def total_bytes(self) -> float:
+        return 4 * self.total("parameters") + self.total("packed_table_bytes")
+
+
+def name_of(recipe: Recipe) -> str:
+    return f"{recipe.activation.name} {recipe.depth} × {recipe.width} {recipe.encoding}"
+
+
+def subsystems_at(spec: Spec, values: dict[str, float]) -> list[Box]:
+    grid, boxes = spec.outline.grid, spec.subsystems
+    for name, value in values.items():
+        axis = grid.ids.index(name) if name in grid.ids else None
+        if axis is not None:
+            index = int(grid.inputs[axis].match(np.array([value]))[0])
+            boxes = [
+                box for box in boxes if (box.start[axis], box.stop[axis]) == (index, index + 1)
+            ]
+        if axis is None or not boxes:
+            example = grid.describe(spec.subsystems[0])
+            raise AuditError(f"no subsystem has {brief(name)}={value:g}. The first is: {example}.")
+    return boxes
+
+
+def study(
+    spec: Spec,
+    truth: Path,
+    out: Path,
+    recipes: Sequence[Recipe],
+    repeats: int,
+    boxes: list[Box],
+    facilities: Facilities,
+) -> tuple[Recipe, float]:
+    """Returns the configuration whose median size is the smallest, and that size."""
+    workshop = Workshop(spec, truth, out, facilities)
+    feed = choose_feed(spec.outline, boxes[0], sine_cosine=True, even_out=True)
+    seeded = [
+        replace(recipe, seed=recipe.seed + repeat)
+        for recipe in recipes
+        for repeat in range(repeats)
+    ]
+    with Pool(facilities.workers) as pool:
+        results = iter(
+            workshop.train_all(
+                [workshop.task(box, feed, recipe) for recipe in seeded for box in boxes], pool
+            )
+        )
+    trials = [Trial(recipe, list(itertools.islice(results, len(boxes)))) for recipe in seeded]
+    groups = {
+        recipe: trials[number * repeats : (number + 1) * repeats]
+        for number, recipe in enumerate(recipes)
+    }
+    write_file(out / CSV_NAME, _csv(trials))
+    write_file(
+        out / SHARE_NAME,
+        _plot(groups, lambda trial: trial.table_percent, "Points that the table must hold (%)"),
+    )
+    write_file(
+        out / SIZE_NAME,
+        _plot(
+            groups, lambda trial: trial.total_bytes / 1024, "float32 weights and packed table (KiB)"
+        ),
+    )
+    sizes = {
+        recipe: statistics.median(trial.total_bytes for trial in own)
+        for recipe, own in groups.items()
+    }
+    return min(sizes.items(), key=lambda pair: pair[1])
+
+
+def _csv(trials: list[Trial]) -> str:
+    counts = ("points", "errors", "strict_errors", "parameters", "packed_table_bytes")
+    lines = [
+        csv_row(
+            [
+                "activation",
+                "depth",
+                "width",
+                "encoding",
+                "seed",
+                *counts,
+                "table_percent",
+                "total_bytes",
+                "seconds",
+            ]
+        )
+    ]
+    for trial in trials:
+        recipe = trial.recipe
+        own = [recipe.activation.name, recipe.depth, recipe.width, recipe.encoding, recipe.seed]
+        lines.append(
+            csv_row(
+                [
+                    *own,
+                    *map(trial.total, counts),
+                    round(trial.table_percent, 5),
+                    trial.total_bytes,
+                    round(trial.total("seconds"), 1),
+                ]
+            )
+        )
+    return "".join(lines)
+
+
+def _plot(
+    groups: dict[Recipe, list[Trial]], measure: Callable[[Trial], float], title: str
+) -> bytes:
+    values = sorted(
+        ((sorted(map(measure, own)), recipe) for recipe, own in groups.items()),
+        key=lambda pair: -statistics.median(pair[0]),
+    )
+    with canvas(7, 0.9 + 0.2 * len(values)) as figure:
+        axes = figure.subplots()
+        for row, (own, recipe) in enumerate(values):
+            colour, marker = (BLUE, "o") if recipe.encoding == "one-hot" else (ORANGE, "s")
+            median = statistics.median(own)
+            axes.errorbar(
+                median,
+                row,
+                xerr=[[median - own[0]], [own[-1] - median]],
+                color=colour,
+                marker=marker,
+                markersize=4,
+                capsize=2,
+            )
+            axes.annotate(
+                f"{median:.3g}",
+                (own[-1], row),
+                (6, 0),
+                textcoords="offset points",
+                va="center",
+                size=7,
+            )
+        axes.set_yticks(range(len(values)), [name_of(recipe) for _, recipe in values])
+        axes.set(xlabel=f"{title}: median and range")
+        axes.margins(x=0.1)
+        axes.set_xlim(left=0)
+        return png(figure)

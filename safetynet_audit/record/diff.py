@@ -1,0 +1,284 @@
+"""What changed in meaning between two records, and which evidence that makes stale."""
+
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.finding import Finding
+from safetynet_audit.record.checks import BUNDLE_ROLES
+from safetynet_audit.record.model import ComponentSummary, Record, Subject
+from safetynet_audit.record.trace import Node, file_node, resting_on, trace_graph
+from safetynet_audit.sweep.compare import ChangedAdvisories
+
+_VERDICTS = ("fail", "incomplete", "pass")
+#: The profile's keys that bear on every subsystem. The others show in the components.
+_SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic")
+#: For these counts, more is a regression.
+_FAULTS = ("residual_errors", "unchecked_points", "rounding_errors")
+_COUNTS = ("points", "network_errors", "lut_entries", "lut_points", *_FAULTS)
+
+
+@dataclass(frozen=True)
+class Change:
+    #: grid, manifest, conditions, files, profile, findings, counts, objectives or verdict.
+    kind: str
+    text: str
+    regression: bool = False
+    #: The files, as `role:path`, whose meaning this changes.
+    files: tuple[str, ...] = ()
+    everywhere: bool = False
+
+
+@dataclass(frozen=True)
+class Difference:
+    changes: list[Change]
+    #: Condition -> network.
+    sweep_again: dict[str, str]
+    stale_objectives: list[str]
+    #: Files whose bytes changed and whose meaning did not.
+    reformatted_files: int
+    regression: bool
+    advisories: ChangedAdvisories | None = None
+
+
+def compare(old: Record, new: Record) -> Difference:
+    changes = [*_profile(old, new), *_other_files(old, new)]
+    if old.subject and new.subject:
+        changes = [*_subject(old.subject, new.subject, new.manifest), *changes]
+    elif old.subject or new.subject:
+        changes.append(
+            Change(
+                "manifest",
+                "only one of the manifests can be used",
+                False,
+                (f"manifest:{new.manifest}",),
+                True,
+            )
+        )
+    changes += [*_findings(old, new), *_results(old, new)]
+    nodes: list[Node] = [("file", name) for change in changes for name in change.files]
+    graphs = trace_graph(old), trace_graph(new)
+    stale = set().union(*(resting_on(graph, nodes, "objective") for graph in graphs))
+    touched = set().union(*(resting_on(graph, nodes, "subsystem") for graph in graphs))
+    everywhere = any(change.everywhere for change in changes)
+    networks = new.subject.networks if new.subject else []
+    hashes = {
+        (file.role, file.path): file.sha256 for file in old.files if file.role in BUNDLE_ROLES
+    }
+    reformatted = [
+        file
+        for file in new.files
+        if hashes.get((file.role, file.path), file.sha256) != file.sha256
+        and file_node(file.role, file.path) not in nodes
+    ]
+    return Difference(
+        changes,
+        {one.condition: one.file for one in networks if everywhere or one.condition in touched},
+        [one.id for one in new.objectives if one.id in stale],
+        len(reformatted),
+        any(change.regression for change in changes),
+    )
+
+
+def _changed(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for key in old | new:
+        if old.get(key) != new.get(key):
+            yield (
+                key,
+                f"{key}: {brief(old.get(key, 'not set'))} -> {brief(new.get(key, 'not set'))}",
+            )
+
+
+def _subject(old: Subject, new: Subject, manifest: str) -> Iterator[Change]:
+    own = (f"manifest:{manifest}",)
+    heads = [
+        {
+            "datatype": s.datatype,
+            "outputs": len(s.advisories),
+            "inputs": ", ".join(one.id for one in s.inputs),
+            "points": s.points,
+        }
+        for s in (old, new)
+    ]
+    yield from (Change("grid", text, False, own, True) for _, text in _changed(*heads))
+    yield from (
+        Change("manifest", text)
+        for _, text in _changed(*({"function": s.function} for s in (old, new)))
+    )
+    earlier = {one.id: one for one in old.inputs}
+    for item in (one for one in new.inputs if one.id in earlier):
+        before = earlier[item.id]
+        if before.fingerprint != item.fingerprint or before.continuous != item.continuous:
+            yield Change(
+                "grid",
+                f"{item.id} has other values: {before.values} -> {item.values} of them",
+                False,
+                own,
+                True,
+            )
+        extents = [
+            {"unit": one.unit, "limits": f"{one.minimum:.6g}..{one.maximum:.6g}"}
+            for one in (before, item)
+        ]
+        yield from (
+            Change("grid", f"{item.id} {text}", False, own) for _, text in _changed(*extents)
+        )
+    yield from _components("network", old.networks, new.networks, own)
+    yield from _components("table", old.tables, new.tables, own)
+
+
+def _components(
+    role: str,
+    old: Sequence[ComponentSummary],
+    new: Sequence[ComponentSummary],
+    manifest: tuple[str, ...],
+) -> Iterator[Change]:
+    def unmatched(
+        own: Sequence[ComponentSummary], other: Sequence[ComponentSummary]
+    ) -> Iterator[ComponentSummary]:
+        spare = Counter((one.condition, one.points, one.fingerprint) for one in other)
+        for one in own:
+            spare[one.condition, one.points, one.fingerprint] -= 1
+            if spare[one.condition, one.points, one.fingerprint] < 0:
+                yield one
+
+    gone = list(unmatched(old, new))
+    for one in unmatched(new, old):
+        files = (f"{role}:{one.file}",)
+        before = next((o for o in gone if o.condition == one.condition), None) or next(
+            (o for o in gone if o.file == one.file), None
+        )
+        if before is None:
+            yield Change(
+                "conditions",
+                f"{role} {one.file} added for {one.condition}",
+                False,
+                files + manifest,
+            )
+            continue
+        gone.remove(before)
+        if before.condition != one.condition:
+            yield Change(
+                "conditions",
+                f"{role} {one.file}: {before.condition} -> {one.condition}",
+                False,
+                files + manifest,
+            )
+        else:
+            counts = [{"entries": getattr(each, "entries", None)} for each in (before, one)]
+            detail = "".join(f" ({text})" for _, text in _changed(*counts))
+            yield Change(
+                "files",
+                f"{role} {one.file} changed{detail}",
+                False,
+                (*files, f"{role}:{before.file}"),
+            )
+    for one in gone:
+        yield Change(
+            "conditions",
+            f"{role} {one.file} removed from {one.condition}",
+            False,
+            (f"{role}:{one.file}", *manifest),
+        )
+
+
+def _profile(old: Record, new: Record) -> Iterator[Change]:
+    def settings(record: Record) -> dict[str, Any]:
+        try:
+            document = tomllib.loads(record.profile.text if record.profile else "")
+        except (ValueError, RecursionError):
+            return {"profile": "unreadable"}
+        flat = {key: value for key, value in document.items() if not isinstance(value, dict)}
+        return flat | {
+            f"{key}.{inner}": value
+            for key in document.keys() - flat.keys()
+            for inner, value in document[key].items()
+        }
+
+    files = tuple(f"profile:{record.profile.name}" for record in (old, new) if record.profile)
+    for key, text in sorted(_changed(settings(old), settings(new))):
+        cosmetic = key.startswith(("dossier.", "advisories"))
+        yield Change(
+            "profile", text, False, () if cosmetic else files, key.startswith(_SWEEPING_KEYS)
+        )
+    if old.mode == new.mode:
+        yield from (
+            Change("profile", f"option {text}")
+            for _, text in _changed(asdict(old.options), asdict(new.options))
+        )
+
+
+def _other_files(old: Record, new: Record) -> Iterator[Change]:
+    """The ground truth is known by its hash alone."""
+    if old.mode == new.mode:
+        hashes = [
+            {f"{f.role}:{f.path}": f.sha256 for f in record.files if f.role not in BUNDLE_ROLES}
+            for record in (old, new)
+        ]
+        for name, _ in _changed(*hashes):
+            what = (
+                "removed" if name not in hashes[1] else "changed" if name in hashes[0] else "added"
+            )
+            yield Change("files", f"{name.replace(':', ' ', 1)} {what}", False, (name,))
+
+
+def _kind_of(finding: Finding) -> tuple[str, str, str]:
+    """A finding less its figures and its witness."""
+    opening = re.split(r"\. (?:At|The first is) |, such as ", finding.message)[0]
+    return finding.rule, finding.severity, re.sub(r"[\d,]+ grid points?", "", opening)
+
+
+def _findings(old: Record, new: Record) -> Iterator[Change]:
+    earlier = {(_kind_of(one), one.waived): one for one in old.findings}
+    for one in new.findings:
+        before = earlier.pop((_kind_of(one), one.waived), None)
+        name = f"{'waived ' * one.waived}{one.severity} {one.rule}"
+        if before is None:
+            yield Change("findings", f"new {name}: {one.message}", one.fails)
+        elif (extent := one.count or len(one.locations)) != (
+            was := before.count or len(before.locations)
+        ):
+            yield Change(
+                "findings",
+                f"{name}: {was:,} -> {extent:,} {'points' if one.count else 'places'}",
+                one.fails and extent > was,
+            )
+        elif one.witness != before.witness and one.count:
+            yield Change("findings", f"{name} has moved: {one.message}", one.fails)
+    yield from (
+        Change(
+            "findings", f"gone: {'waived ' * one.waived}{one.severity} {one.rule}: {one.message}"
+        )
+        for one in earlier.values()
+    )
+
+
+def _results(old: Record, new: Record) -> Iterator[Change]:
+    if old.sweep and new.sweep:
+        before, after = (
+            {key: getattr(sweep, key) for key in _COUNTS} for sweep in (old.sweep, new.sweep)
+        )
+        yield from (
+            Change("counts", text, key in _FAULTS and after[key] > before[key])
+            for key, text in _changed(before, after)
+        )
+    if old.rounding and new.rounding:
+        unproved = (
+            {"unproved_points": one.unproved_points} for one in (old.rounding, new.rounding)
+        )
+        yield from (Change("counts", text) for _, text in _changed(*unproved))
+    was, now = ({one.id: one.status for one in record.objectives} for record in (old, new))
+    for key, text in _changed(was, now):
+        # Evidence that is merely lost is a regression only where it had supported the objective.
+        worse = now.get(key) == "failed" or was.get(key) == "supported"
+        yield Change("objectives", text, worse)
+    if old.verdict != new.verdict:
+        yield Change(
+            "verdict",
+            f"{old.verdict} -> {new.verdict}",
+            _VERDICTS.index(new.verdict) < _VERDICTS.index(old.verdict),
+        )

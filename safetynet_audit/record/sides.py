@@ -1,0 +1,60 @@
+"""Get the two sides of a comparison, from records or from bundles."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.progress import Progress
+from safetynet_audit.formats.discover import find_manifest, kind_of, manifests_in
+from safetynet_audit.record import storage
+from safetynet_audit.record.catalogue import read_catalogue
+from safetynet_audit.record.diff import Difference, compare
+from safetynet_audit.record.examine import Request, examination
+from safetynet_audit.record.model import Options, Record
+from safetynet_audit.sweep.compare import changed_advisories
+
+
+def _is_record(path: Path) -> bool:
+    if path.is_dir():
+        return (path / storage.RECORD_NAME).is_file() and not manifests_in(path)
+    return path.is_file() and kind_of(path) == "record"
+
+
+def compare_paths(
+    old: Path,
+    new: Path,
+    advisories: bool,
+    truth: Path | None,
+    profile: Path | None,
+    allow_outside: bool,
+    progress: Progress,
+) -> tuple[Difference, Record]:
+    """The difference, and the new side's record."""
+    if _is_record(old) != _is_record(new) and old.exists() and new.exists():
+        raise AuditError(
+            f"{old}, {new}: one is a record, and the other is not. Name two bundles or two records."
+        )
+
+    def side(path: Path) -> tuple[Record, Bundle | None]:
+        if _is_record(path):
+            return storage.read_record(path), None
+        options = Options(allow_outside=allow_outside)
+        with examination(
+            Request(
+                find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
+            )
+        ) as found:
+            return found.record, found.opened.bundle
+
+    (before, old_bundle), (after, new_bundle) = side(old), side(new)
+    difference = compare(before, after)
+    if advisories:
+        if not old_bundle or not new_bundle:
+            raise AuditError(
+                "--advisories needs two bundles whose manifests can be used. Leave it out."
+            )
+        difference = replace(
+            difference, advisories=changed_advisories(old_bundle, new_bundle, progress)
+        )
+    return difference, after

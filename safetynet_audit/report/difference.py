@@ -1,0 +1,55 @@
+"""A difference between two bundles or records, as text or JSON."""
+
+from collections.abc import Iterator
+
+import msgspec
+
+from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.formats.output import printable
+from safetynet_audit.record.diff import Difference
+from safetynet_audit.record.storage import encodable
+
+
+def as_json(difference: Difference) -> str:
+    return (
+        msgspec.json.format(
+            msgspec.json.encode(encodable(msgspec.to_builtins(difference)))
+        ).decode()
+        + "\n"
+    )
+
+
+def as_text(difference: Difference, advisories: list[str]) -> str:
+    return "".join(
+        f"{printable(line)}\n" for line in _lines(difference, dict(enumerate(advisories)))
+    )
+
+
+def _lines(difference: Difference, names: dict[int, str]) -> Iterator[str]:
+    for change in difference.changes:
+        yield f"{change.kind}: {change.text}" + " [regression]" * change.regression
+    if points := difference.advisories:
+        yield f"advisories: {points.changed:,} of {points.points:,} grid points changed"
+        for one in points.witnesses:
+            old, new = (
+                "none" if at is None else names.get(at, str(at)) for at in (one.old, one.new)
+            )
+            yield f"  {describe_point(one.point)}: {old} -> {new}"
+    if difference.sweep_again:
+        yield f"sweep again: {counted(len(difference.sweep_again), 'subsystem')}"
+        yield from (
+            f"  {condition} ({network})" for condition, network in difference.sweep_again.items()
+        )
+    if difference.stale_objectives:
+        yield f"stale evidence: {', '.join(difference.stale_objectives)}"
+    if difference.reformatted_files:
+        yield (
+            f"note: {counted(difference.reformatted_files, 'file')} with other bytes and the "
+            "same meaning"
+        )
+    if difference.regression:
+        yield "REGRESSION"
+    elif difference.changes:
+        yield f"{counted(len(difference.changes), 'change')}; no regression in what was compared"
+    else:
+        yield "No change in meaning"

@@ -1,0 +1,168 @@
+"""The dossier, as one HTML file and as PDF/A, from the record alone."""
+
+import base64
+import contextlib
+import hashlib
+import io
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.formats.output import printable, write_file
+from safetynet_audit.formats.resources import resource
+from safetynet_audit.record import outputs, storage
+from safetynet_audit.record.consistency import contradictions
+from safetynet_audit.record.model import NetworkSummary, Record
+from safetynet_audit.report import gsn, pictures, tables
+from safetynet_audit.report.view import tally, unchecked_by_reason
+from safetynet_audit.rules import RULES
+
+#: How long each list may be. The side files and the record hold the rest.
+CAPS = {
+    "findings": 40,
+    "locations": 6,
+    "examples": 5,
+    "rows": 100,
+    "files": 200,
+    "open": 5,
+    "advisories": 12,
+}
+_LONGEST_TEXT = 700
+
+
+def _plain(value: object) -> object:
+    """Every value that a template prints passes through here, before it is escaped."""
+    if (
+        isinstance(value, str)
+        and not isinstance(value, Markup)
+        and not value.startswith("data:image/png;")
+    ):
+        return printable(value if len(value) <= _LONGEST_TEXT else value[:_LONGEST_TEXT] + "…")
+    return "–" if value is None else value
+
+
+def _size(count: int) -> str:
+    unit, name = next(
+        pair
+        for pair in ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB"), (0, ""))
+        if count >= pair[0] or not pair[0]
+    )
+    return f"{count / unit:,.2f} {name}" if unit else f"{count} B"
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(resource("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_plain,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "n": lambda value: "–" if value is None else f"{value:,}",
+        "g": lambda value: "–" if value is None else f"{value:,.6g}",
+        "share": lambda part, whole: f"{100 * part / whole:.3f}\xa0%" if whole else "–",
+        "size": _size,
+        "point": describe_point,
+        "counted": counted,
+        "brief": brief,
+    }
+    return environment
+
+
+def _architectures(networks: Iterable[NetworkSummary]) -> list[list[NetworkSummary]]:
+    groups: dict[str, list[NetworkSummary]] = {}
+    for one in networks:
+        groups.setdefault(
+            repr((one.format, one.layer_sizes, one.activations, one.inputs, one.normalization)), []
+        ).append(one)
+    return list(groups.values())
+
+
+def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str:
+    stated = tomllib.loads(resource("evidence", "limits.toml").read_text("utf-8"))
+    subject = record.subject
+    inputs = {one.id: one for one in subject.inputs} if subject else {}
+    style, script = (
+        resource("templates", name).read_text("utf-8") for name in ("dossier.css", "dossier.js")
+    )
+    problems = contradictions(record)
+    try:
+        drawn = pictures.draw_all(record)
+    except (ValueError, IndexError, TypeError):
+        drawn, problems = {}, [*problems, "the data of its pictures is damaged"]
+    context: dict[str, Any] = {
+        "record": record,
+        "subject": subject,
+        "sweep": record.sweep,
+        "title": record.document.title
+        or f"Safety Net audit: {(subject and subject.function) or record.manifest}",
+        "record_sha256": hashlib.sha256(record_bytes).hexdigest(),
+        "tally": tally(record),
+        "contradictions": problems,
+        "unchecked": unchecked_by_reason(record),
+        "matrix": tables.matrix_rows(record),
+        "easa_issue": easa_issue,
+        "goals": gsn.goals(record),
+        "most_goals": gsn.GOALS,
+        "pictures": drawn,
+        "inputs": inputs,
+        "envelope": next(
+            (one for one in stated["envelopes"] if set(one["inputs"]) <= set(inputs)), None
+        ),
+        "limits": stated["limits"],
+        "architectures": _architectures(subject.networks if subject else ()),
+        "rule_texts": RULES,
+        "caps": CAPS,
+        "style": Markup(style),
+        "script": Markup(script),
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
+    return _environment().get_template("dossier.html.j2").render(context)
+
+
+def render_pdf(html: str, record_bytes: bytes) -> bytes:
+    try:
+        # Before it raises, WeasyPrint prints its own advice among our results.
+        with contextlib.redirect_stdout(io.StringIO()):
+            import weasyprint
+    except OSError as error:
+        raise AuditError(
+            f"{outputs.PDF_NAME} was not written, because WeasyPrint lacks a system library "
+            f"({brief(error)}). "
+            "Install Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0` "
+            "on Debian and "
+            "Ubuntu, `brew install pango` on macOS. Then run `safetynet-audit report`. "
+            "The record and the HTML dossier are complete."
+        ) from error
+    record = weasyprint.Attachment(
+        file_obj=io.BytesIO(record_bytes),
+        name=storage.RECORD_NAME,
+        description="The evidence record",
+        relationship="Source",
+    )
+    page = weasyprint.HTML(
+        string=html, url_fetcher=weasyprint.URLFetcher(allowed_protocols={"data"})
+    )
+    content: bytes = page.write_pdf(pdf_variant="pdf/a-3b", attachments=[record])
+    return content
+
+
+def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:
+    """The PDF comes last, so that all else is written even if it cannot be."""
+    data = storage.read_record_bytes(record_file)
+    record = storage.decode(data, record_file)
+    html = render_html(record, data, easa_issue)
+    (out / outputs.PDF_NAME).unlink(missing_ok=True)
+    write_file(out / outputs.HTML_NAME, html)
+    write_file(out / outputs.MATRIX_NAME, tables.matrix_csv(record, easa_issue))
+    write_file(out / outputs.FINDINGS_NAME, tables.findings_csv(record))
+    write_file(out / outputs.PDF_NAME, render_pdf(html, data))
+    return record

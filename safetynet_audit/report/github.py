@@ -1,0 +1,47 @@
+"""GitHub workflow annotations."""
+
+from safetynet_audit.formats.output import printable
+from safetynet_audit.report.view import Shown, full_text, unchecked_by_reason
+
+#: GitHub shows only a few annotations, so no one finding may use them all.
+_LOCATIONS = 3
+
+
+def _data(text: str) -> str:
+    return printable(text).replace("%", "%25")
+
+
+def _command(level: str, file: str, line: int, title: str, text: str) -> str:
+    file, title = (_data(value).replace(":", "%3A").replace(",", "%2C") for value in (file, title))
+    return f"::{level} file={file},line={line},title={title}::{_data(text)}"
+
+
+def render(shown: list[Shown]) -> str:
+    lines = []
+    for one in shown:
+        for finding in one.record.findings:
+            level = "notice" if finding.waived or finding.severity == "note" else finding.severity
+            more = f" ({len(finding.locations)} places in all)" * (
+                len(finding.locations) > _LOCATIONS
+            )
+            for place in finding.locations[:_LOCATIONS] or (None,):
+                lines.append(
+                    _command(
+                        level,
+                        *one.anchor(finding, place),
+                        finding.rule,
+                        full_text(finding, place) + more,
+                    )
+                )
+        for reason, rules in unchecked_by_reason(one.record).items():
+            lines.append(
+                _command(
+                    "error",
+                    one.path(),
+                    1,
+                    "Not checked",
+                    f"{', '.join(rule.id for rule in rules)}: {reason}",
+                )
+            )
+        lines.append(printable(one.summary).replace("##[", "## ["))
+    return "".join(f"{line}\n" for line in lines)

@@ -1,0 +1,49 @@
+"""JUnit XML: a suite for each bundle, and a case for each rule."""
+
+from xml.etree import ElementTree
+
+from safetynet_audit.formats.output import printable
+from safetynet_audit.record.outcomes import open_rules
+from safetynet_audit.report.view import Shown, full_text
+
+_KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
+
+
+def render(shown: list[Shown]) -> str:
+    root = ElementTree.Element("testsuites", name="safetynet-audit")
+    root.extend(map(_suite, shown))
+    for element in (root, *root):
+        element.set("tests", str(len(element.findall(".//testcase"))))
+        for attribute, tag in _KINDS.items():
+            element.set(attribute, str(len(element.findall(f".//{tag}"))))
+    ElementTree.indent(root)
+    content: bytes = ElementTree.tostring(root, "us-ascii", xml_declaration=True)
+    return content.decode() + "\n"
+
+
+def _suite(shown: Shown) -> ElementTree.Element:
+    name, record = printable(shown.path()), shown.record
+    suite = ElementTree.Element("testsuite", name=name, time=str(record.run.seconds))
+    for rule in record.rules:
+        case = ElementTree.SubElement(
+            suite, "testcase", classname=name, name=f"{rule.id} {rule.title}", file=name
+        )
+        findings = [one for one in record.findings if one.rule == rule.id]
+        text = "\n".join(
+            printable(f"{shown.path(place)}:{place.line or 1}: {full_text(one, place)}")
+            for one in findings
+            for place in one.locations
+        )
+        reason = printable(rule.reason or "")
+        if failing := [one for one in findings if shown.fails(one)]:
+            ElementTree.SubElement(
+                case, "failure", message=printable(failing[0].message), type=rule.id
+            ).text = text
+            continue
+        if rule in open_rules(record):
+            ElementTree.SubElement(case, "error", message=f"not checked: {reason}")
+        elif rule.waived or rule.outcome != "passed":
+            ElementTree.SubElement(case, "skipped", message="waived" if rule.waived else reason)
+        if text:
+            ElementTree.SubElement(case, "system-out").text = text
+    return suite

@@ -1,0 +1,48 @@
+"""Markdown, for a job summary or a comment."""
+
+import re
+from collections.abc import Iterator
+
+from safetynet_audit.formats.output import printable
+from safetynet_audit.report.view import Shown, full_text, tally, unchecked_by_reason
+
+_FINDINGS = 50
+
+
+def inert(text: str) -> str:
+    """Text that makes no markup, link, image or mention."""
+    escaped = re.sub(r"([\\`*\[\]|~$!#]|\b_|_\b)", r"\\\1", printable(text))
+    escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    # Code hosts link these wherever they stand, so an invisible space breaks them up.
+    return re.sub(r"(@|:(?=//)|(?i:www)(?=\.))", r"\1&#8203;", escaped)
+
+
+def render(shown: list[Shown]) -> str:
+    return "".join(f"{line}\n" for one in shown for line in _lines(one))
+
+
+def _lines(shown: Shown) -> Iterator[str]:
+    record = shown.record
+    yield f"## {shown.verdict}: {inert(shown.path())}\n\n{tally(record)}.\n"
+    if record.findings:
+        yield "| Rule | Severity | Where | Finding |\n|---|---|---|---|"
+    for finding in record.findings[:_FINDINGS]:
+        place = finding.locations[0] if finding.locations else None
+        where = shown.path(place) + (f":{place.line}" if place and place.line else "")
+        where += f" and {len(finding.locations) - 1} more" * (len(finding.locations) > 1)
+        severity = "waived" if finding.waived else finding.severity
+        yield (
+            f"| {finding.rule} | {severity} | {inert(where)} | {inert(full_text(finding, place))} |"
+        )
+    if len(record.findings) > _FINDINGS:
+        yield (
+            f"\nThe first {_FINDINGS} of {len(record.findings)} findings. `--format json` "
+            "gives them all."
+        )
+    for reason, rules in unchecked_by_reason(record).items():
+        yield f"\nNot checked ({', '.join(rule.id for rule in rules)}): {inert(reason)}."
+    if record.sweep:
+        yield "\n| Objective | Status | Waived |\n|---|---|---|"
+        for one in (one for one in record.objectives if one.group == "core"):
+            yield f"| {inert(one.id)} | {one.status} | {', '.join(one.waived_rules)} |"
+    yield ""

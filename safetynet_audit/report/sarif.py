@@ -1,0 +1,115 @@
+"""SARIF 2.1.0."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import quote
+
+from safetynet_audit.domain.finding import Finding, Location
+from safetynet_audit.formats.output import printable
+from safetynet_audit.record.outcomes import open_rules
+from safetynet_audit.report.view import Shown, full_text
+from safetynet_audit.rules import RULES
+from safetynet_audit.version import __version__
+
+
+def render(shown: list[Shown]) -> str:
+    rules = [
+        {
+            "id": rule.id,
+            "name": rule.title.title().replace("'S", "s").replace(" ", ""),
+            "shortDescription": {"text": rule.title},
+            "fullDescription": {"text": rule.holds_when},
+            "help": {
+                "text": f"{rule.why} {rule.remedy}",
+                "markdown": f"{rule.why}\n\n**Remedy:** {rule.remedy}",
+            },
+            "defaultConfiguration": {"level": "error"},
+        }
+        for rule in RULES.values()
+    ]
+    notifications = [
+        {
+            "level": "error",
+            "message": _message(f"{one.path()}: {rule.id} was not checked: {rule.reason}"),
+        }
+        for one in shown
+        for rule in open_rules(one.record)
+    ]
+    notifications += [{"level": "note", "message": _message(one.summary)} for one in shown]
+    complete = not any(open_rules(one.record) for one in shown)
+    run = {
+        "tool": {"driver": {"name": "safetynet-audit", "version": __version__, "rules": rules}},
+        "invocations": [
+            {"executionSuccessful": complete, "toolExecutionNotifications": notifications}
+        ],
+        "results": [result for one in shown for result in _results(one)],
+    }
+    log = {
+        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
+        "version": "2.1.0",
+        "runs": [run],
+    }
+    return json.dumps(log, indent=1) + "\n"
+
+
+def _message(text: str) -> dict[str, str]:
+    # In a SARIF message, square brackets make a link and braces a placeholder.
+    escapes = str.maketrans({"\\": "\\\\", "[": "\\[", "]": "\\]", "{": "{{", "}": "}}"})
+    return {"text": printable(text).translate(escapes)}
+
+
+def _results(shown: Shown) -> Iterator[dict[str, Any]]:
+    """One for each location, since code hosts annotate only a result's first."""
+    seen: Counter[str] = Counter()
+    for finding in shown.record.findings:
+        for place in finding.locations or (None,):
+            path, line = shown.anchor(finding, place)
+            identity = _identity(shown, finding, place)
+            seen[identity] += 1
+            uri = quote(path, errors="replace")
+            result = {
+                "ruleId": finding.rule,
+                "ruleIndex": list(RULES).index(finding.rule),
+                "level": finding.severity,
+                "message": _message(full_text(finding, place)),
+                "locations": [
+                    {
+                        "physicalLocation": {
+                            "artifactLocation": {"uri": f"file://{uri}" if uri[0] == "/" else uri},
+                            "region": {"startLine": line},
+                        }
+                    }
+                ],
+                "partialFingerprints": {"safetynetAudit/v1": f"{identity}:{seen[identity]}"},
+            }
+            if finding.waived:
+                result["suppressions"] = [
+                    {"kind": "external", "justification": printable(finding.waiver_reason or "")}
+                ]
+            yield result
+
+
+def _identity(shown: Shown, finding: Finding, place: Location | None) -> str:
+    """Free of lines, counts and the order of the components, so that it outlives an edit."""
+    parts = (place.pointer if place else "").split("/")
+    subject = shown.record.subject
+    if (
+        subject
+        and place
+        and place.file == shown.record.manifest
+        and parts[1:2] in (["networks"], ["luts"])
+        and parts[2:]
+    ):
+        parts[2] = (subject.networks if parts[1] == "networks" else subject.tables)[
+            int(parts[2])
+        ].file
+    stable = [
+        finding.rule,
+        shown.record.manifest,
+        place and place.file,
+        [part for part in parts if not part.isdecimal()],
+    ]
+    return hashlib.sha256(json.dumps(stable).encode()).hexdigest()[:32]

@@ -1,0 +1,83 @@
+"""The trace matrix and the findings as CSV."""
+
+from safetynet_audit.domain.finding import Location, describe_point
+from safetynet_audit.formats.output import csv_row
+from safetynet_audit.record.model import CheckResult, Objective, Record
+from safetynet_audit.record.trace import results_behind, trace_graph
+
+# Without it, spreadsheets read UTF-8 as a legacy code page.
+_BOM = "\ufeff"
+
+
+def matrix_rows(record: Record) -> list[tuple[Objective, list[CheckResult]]]:
+    graph = trace_graph(record)
+    return [(one, results_behind(graph, ("objective", one.id))) for one in record.objectives]
+
+
+def matrix_csv(record: Record, easa_issue: int) -> str:
+    issue_03 = easa_issue == 3
+    header = [
+        "id",
+        "status",
+        "group",
+        "asks_for",
+        "evidence",
+        "waived_rules",
+        "left_to_the_applicant",
+    ]
+    lines = [csv_row(header + ["issue_03_provisional"] * issue_03)]
+    for one, results in matrix_rows(record):
+        evidence = " | ".join(f"{result.state}: {result.figures}" for result in results)
+        cells = [
+            one.id,
+            one.status,
+            one.group,
+            one.asks,
+            evidence,
+            " ".join(one.waived_rules),
+            one.applicant,
+        ]
+        lines.append(csv_row(cells + [" ".join(one.issue_03)] * issue_03))
+    return _BOM + "".join(lines)
+
+
+def findings_csv(record: Record) -> str:
+    """One row for each location."""
+    lines = [
+        csv_row(
+            [
+                "rule",
+                "severity",
+                "waived",
+                "file",
+                "line",
+                "pointer",
+                "detail",
+                "message",
+                "count",
+                "witness",
+                "remedy",
+            ]
+        )
+    ]
+    for one in record.findings:
+        witness = describe_point(one.witness or {})
+        lines += [
+            csv_row(
+                [
+                    one.rule,
+                    one.severity,
+                    one.waiver_reason,
+                    at.file,
+                    at.line,
+                    at.pointer,
+                    at.detail,
+                    one.message,
+                    one.count,
+                    witness,
+                    one.remedy,
+                ]
+            )
+            for at in one.locations or [Location("")]
+        ]
+    return _BOM + "".join(lines)

@@ -1,0 +1,108 @@
+"""Text in the manner of a compiler."""
+
+import textwrap
+from collections.abc import Iterator
+
+from safetynet_audit.domain.finding import Finding, Location, describe_point
+from safetynet_audit.formats.output import printable
+from safetynet_audit.record.model import Record
+from safetynet_audit.report.view import Shown, unchecked_by_reason
+from safetynet_audit.rules import Rule
+
+_LOCATIONS = 3
+_COLOURS = {
+    **{
+        "error": "1;31",
+        "FAIL": "1;31",
+        "warning": "1;33",
+        "INCOMPLETE": "1;33",
+        "not checked": "1;33",
+    },
+    **{"note": "1;36", "waived": "1;36", "PASS": "1;32"},
+}
+
+
+def render(shown: list[Shown], verbosity: int = 0, colour: bool = False) -> str:
+    """At a verbosity below 0 only the summary of each bundle; above 0, everything."""
+    lines = [printable(line) for one in shown for line in _lines(one, verbosity)]
+    return "".join(f"{_painted(line) if colour else line}\n" for line in lines)
+
+
+def _painted(line: str) -> str:
+    word = next((word for word in _COLOURS if line.startswith(word)), None)
+    return f"\x1b[{_COLOURS[word]}m{word}\x1b[0m{line[len(word) :]}" if word else line
+
+
+def _lines(shown: Shown, verbosity: int) -> Iterator[str]:
+    record = shown.record
+    if verbosity >= 0:
+        for finding in record.findings:
+            yield from _finding(shown, finding, verbosity > 0)
+        for reason, rules in unchecked_by_reason(record).items():
+            yield f"not checked[{', '.join(rule.id for rule in rules)}]: {reason}"
+        if verbosity > 0:
+            yield from _details(record)
+        yield from _figures(record)
+    yield shown.summary
+
+
+def _finding(shown: Shown, finding: Finding, verbose: bool) -> Iterator[str]:
+    yield f"{'waived' if finding.waived else finding.severity}[{finding.rule}]: {finding.message}"
+    places = finding.locations if verbose else finding.locations[:_LOCATIONS]
+    for number, place in enumerate(places):
+        yield f"  --> {_where(shown, place)}"
+        if place.excerpt and (verbose or not number):
+            yield f"{place.line:>6} | {place.excerpt}"
+    if more := len(finding.locations) - len(places):
+        yield f"      and {more:,} more (-v lists them)"
+    if finding.witness:
+        yield f"    = witness: {describe_point(finding.witness)}"
+    for example in finding.examples[1:] if verbose else ():
+        yield f"    = also: {describe_point(example.point)}"
+    yield (
+        f"    = reason: {finding.waiver_reason}"
+        if finding.waived
+        else f"    = remedy: {finding.remedy}"
+    )
+    yield ""
+
+
+def _where(shown: Shown, place: Location) -> str:
+    where = shown.path(place) + (f":{place.line}" if place.line else "")
+    return " ".join(filter(None, (where, place.pointer, place.detail and f"({place.detail})")))
+
+
+def _details(record: Record) -> Iterator[str]:
+    for rule in record.rules:
+        yield f"rule {rule.id} {rule.outcome}: {rule.title}" + (
+            f" ({rule.reason})" if rule.reason else ""
+        )
+    for assumption in record.assumptions:
+        yield f"assumed {assumption.subject}: {assumption.value} (from {assumption.source})"
+    for objective in (one for one in record.objectives if one.group != "out-of-reach"):
+        yield f"objective {objective.id}: {objective.status}"
+
+
+def _figures(record: Record) -> Iterator[str]:
+    if sweep := record.sweep:
+        yield (
+            f"sweep: {sweep.network_errors:,} network errors; {sweep.lut_entries:,} table "
+            f"entries hold {sweep.lut_points:,} points"
+        )
+    if record.rounding:
+        yield (
+            f"rounding proof: {record.rounding.unproved_points:,} of "
+            f"{record.rounding.points:,} network answers unproved"
+        )
+    if reused := record.run.reused:
+        yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks"
+
+
+def explain(rule: Rule) -> str:
+    paragraphs = [f"Holds when: {rule.holds_when}", f"Why: {rule.why}", f"Remedy: {rule.remedy}"]
+    if not rule.waivable:
+        paragraphs.append("It cannot be waived.")
+    return (
+        "\n\n".join([f"{rule.id}: {rule.title}", *(textwrap.fill(text, 88) for text in paragraphs)])
+        + "\n"
+    )

@@ -1,0 +1,96 @@
+"""What the views of a record share."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
+from safetynet_audit.record.checks import BUNDLE_ROLES
+from safetynet_audit.record.model import Record, RuleOutcome
+from safetynet_audit.record.outcomes import open_rules
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A record, with where its bundle lies, so that paths can be given from the working folder."""
+
+    record: Record
+    folder: Path
+    fail_on_warning: bool = False
+
+    @cached_property
+    def _elsewhere(self) -> set[str]:
+        record = self.record
+        own = {file.path for file in record.files if file.role in BUNDLE_ROLES}
+        others = {file.path for file in record.files} - own
+        if record.profile and not record.profile.in_bundle:
+            others.add(record.profile.name)
+        return others
+
+    def in_bundle(self, place: Location) -> bool:
+        return place.file not in self._elsewhere
+
+    def path(self, place: Location | None = None) -> str:
+        """Of the place's file, or else of the manifest."""
+        if place and not self.in_bundle(place):
+            return place.file
+        path = self.folder / (place.file if place else self.record.manifest)
+        if path.is_absolute() and path.is_relative_to(Path.cwd()):
+            path = path.relative_to(Path.cwd())
+        return Path(os.path.normpath(path)).as_posix()
+
+    def anchor(self, finding: Finding, place: Location | None) -> tuple[str, int]:
+        """A file and line that a code host can annotate."""
+        own = place and self.in_bundle(place) and finding.rule != "S-002"
+        return (self.path(place), place.line or 1) if place and own else (self.path(), 1)
+
+    def fails(self, finding: Finding) -> bool:
+        return finding.fails or (
+            self.fail_on_warning and finding.severity == "warning" and not finding.waived
+        )
+
+    @property
+    def exit_code(self) -> int:
+        return 1 if any(map(self.fails, self.record.findings)) else self.record.exit_code
+
+    @property
+    def verdict(self) -> str:
+        return ("PASS", "FAIL", "INCOMPLETE")[self.exit_code]
+
+    @property
+    def summary(self) -> str:
+        return f"{self.verdict} {self.path()}: {tally(self.record)}"
+
+
+def tally(record: Record) -> str:
+    live = [one.severity for one in record.findings if not one.waived]
+    parts = [counted(live.count("error"), "error"), counted(live.count("warning"), "warning")]
+    if waived := len(record.findings) - len(live):
+        parts.append(f"{waived} waived")
+    if unchecked := len(open_rules(record)):
+        parts.append(f"{counted(unchecked, 'rule')} not checked in full")
+    if sweep := record.sweep:
+        swept = f"{sweep.points - sweep.unchecked_points:,} of {sweep.points:,} grid points checked"
+        return f"{', '.join(parts)}; {swept}, {counted(sweep.residual_errors, 'residual error')}"
+    return f"{', '.join(parts)}; no sweep ran"
+
+
+def unchecked_by_reason(record: Record) -> dict[str, list[RuleOutcome]]:
+    reasons: dict[str, list[RuleOutcome]] = {}
+    for rule in open_rules(record):
+        reasons.setdefault(rule.reason or "no reason is given", []).append(rule)
+    return reasons
+
+
+def full_text(finding: Finding, place: Location | None = None) -> str:
+    """All that a finding says, for a view that has one field for it."""
+    parts = [finding.message]
+    if place and place.detail:
+        parts.append(f"Here: {place.detail}.")
+    if finding.witness and describe_point(finding.witness) not in finding.message:
+        parts.append(f"Witness: {describe_point(finding.witness)}.")
+    parts.append(
+        f"Waived: {finding.waiver_reason}" if finding.waived else f"Remedy: {finding.remedy}"
+    )
+    return " ".join(parts)
