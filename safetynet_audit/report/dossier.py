@@ -56,6 +56,16 @@ def _size(count: int) -> str:
     return f"{count / unit:,.2f} {name}" if unit else f"{count} B"
 
 
+def _share(part: int, whole: int) -> str:
+    """Never rounded to none or to all."""
+    if not whole:
+        return "–"
+    percent = 100 * part / whole
+    if 0 < percent < 0.001 or 99.999 < percent < 100:
+        return "<\xa00.001\xa0%" if percent < 1 else ">\xa099.999\xa0%"
+    return f"{percent:.3f}\xa0%" if part else "0\xa0%"
+
+
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource("templates")),
@@ -68,7 +78,7 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {
         "n": lambda value: "–" if value is None else f"{value:,}",
         "g": lambda value: "–" if value is None else f"{value:,.6g}",
-        "share": lambda part, whole: f"{100 * part / whole:.3f}\xa0%" if whole else "–",
+        "share": _share,
         "size": _size,
         "point": describe_point,
         "counted": counted,

@@ -98,7 +98,7 @@ def _coverage(coverage: Coverage) -> str:
 
 def _error_map(coverage: Coverage, sweep: Sweep) -> str:
     shares = [100 * one.network_errors / max(one.points, 1) for one in sweep.subsystems]
-    scale, colours = Normalize(0, max(shares) or 1), colormaps["cividis_r"]
+    scale, colours = Normalize(min(shares), max(shares)), colormaps["cividis_r"]
     with canvas(_WIDTH, _map_height(coverage)) as figure:
         axes = _map_axes(figure, coverage)
         for y, row in enumerate(coverage.rows):
@@ -159,8 +159,8 @@ def _policy(cut: PolicySlice, subject: Subject) -> str:
                     np.radians([0, 90, 180, 270]), ["0°", "90°", "180°", "−90°"], size=6
                 )
                 axes.set_xlim(0, 2 * math.pi)
-                axes.set_yticks(ticks[1:] + 0.5, [f"{cut.x[at]:g}" for at in ticks[1:]], size=5.5)
-                axes.set_rlabel_position(200)
+                axes.set_yticks(ticks[1:] + 0.5, [f"{cut.x[at]:g}" * (axes is panels[-1]) for at in ticks[1:]], size=5.5)
+                axes.set_rlabel_position(165)
                 axes.grid(linewidth=0.3)
                 axes.plot(
                     np.array(cut.y)[wrong_y],

@@ -15,7 +15,7 @@ from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.sweep import engines, proof, pruned
 
 #: A call is close if its margin is within this many times the estimated rounding error.
-CLOSE_FACTOR = 32
+CLOSE_FACTOR = 64
 _SAMPLE = 256
 _BATCH = 1024
 
@@ -50,22 +50,23 @@ class Evaluator:
         )
 
     def _estimate(self) -> tuple[float, Array]:
-        """The root sum of squares of the layers' rounding, at a sample's largest values."""
+        """The threshold for a close call, and the margins, from a sample.
+
+        Each layer's rounding adds to the inherited error as the root of a sum of squares.
+        """
         inputs = self.inputs[:, self.box.positions(self.box.sample(_SAMPLE))].astype(np.float64)
-        unit, layers = unit_roundoff(self.predictor.datatype), self.predictor.exact_layers
-        variance = np.zeros(len(inputs))
+        datatype, layers = self.predictor.datatype, self.predictor.exact_layers
+        unit, tiny = unit_roundoff(datatype), float(np.finfo(datatype).tiny)
+        variance = np.zeros(inputs.shape)
         for layer, (values, sums) in zip(layers, trace(layers, inputs), strict=True):
-            size = np.abs(layer.weights) @ np.abs(values).max(axis=1) + np.abs(layer.bias)
-            variance = (
-                layer.weights**2 @ variance
-                + (unit * size + np.finfo(self.predictor.datatype).tiny) ** 2
-            )
-            outputs = layer.activation(sums)
-        if layers[-1].activation.name != "identity":
-            variance += unit**2
-        return CLOSE_FACTOR * float(np.sqrt(variance.max())), _margins(
-            self.decision.scores(outputs)
-        )
+            size = np.abs(layer.weights) @ np.abs(values) + np.abs(layer.bias)[:, None]
+            variance = layer.weights**2 @ variance + (unit * size + tiny) ** 2
+            if (slope := layer.activation.negative_slope) is None:
+                variance += unit**2
+            else:
+                variance[sums < -CLOSE_FACTOR * np.sqrt(variance)] *= slope**2
+        margins = _margins(self.decision.scores(layers[-1].activation(sums)))
+        return CLOSE_FACTOR * float(np.sqrt(variance.max())), margins
 
     def allowed(self, positions: Array) -> Array | None:
         return (

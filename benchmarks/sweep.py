@@ -1,0 +1,74 @@
+"""Time the whole audit beside the bare ONNX Runtime forward pass over the same grid."""
+
+import argparse
+import json
+import os
+import statistics
+import time
+
+import numpy as np
+import onnxruntime
+from common import TRUTH_OF, Workspace, timed
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.formats.bundle import read_bundle
+from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.formats.onnx_export import as_onnx
+
+BATCH = 4096
+
+
+def bare_forward_pass(bundle: Bundle) -> float:
+    """Only `session.run` is timed, on all cores, with its inputs ready in memory."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = os.cpu_count() or 1
+    seconds = 0.0
+    for member in bundle.networks:
+        assert member.usable
+        graph = as_onnx(member.usable.layers)
+        session = onnxruntime.InferenceSession(graph.model, options)
+        inputs = np.ascontiguousarray(member.usable.inputs_over(bundle.grid, member.box).T)
+        begun = time.perf_counter()
+        for start in range(0, len(inputs), BATCH):
+            session.run(None, {graph.input_name: inputs[start : start + BATCH]})
+        seconds += time.perf_counter() - begun
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bundle", nargs="?", default="vcas-castrainer", choices=TRUTH_OF)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--also", action="append", default=[], metavar="FLAGS", help="time the audit once more with these flags, as in --also=--prove")
+    space = Workspace(parser)
+    name, out = space.arguments.bundle, space.folder / "out"
+    folder, truth = space.bundle(name), space.truth(TRUTH_OF[name])
+    bundle = read_bundle(find_manifest(folder), truth=truth).bundle
+    assert bundle
+    expected = json.loads((space.arguments.bundles / "expected.json").read_text())[name]
+
+    def audit(*flags: str) -> float:
+        measured = timed("audit", folder, "--truth", truth, "--out", out, "--no-report", *flags)
+        record = json.loads((out / "evidence.json").read_text())
+        counts = {key: record["sweep"][key] for key in expected}
+        proof = f", {record['rounding']['unproved_points']:,} unproved" if record["rounding"] else ""
+        print(f"audit {' '.join(flags)}: {measured}, exit {measured.code}{proof}")
+        if counts != expected:
+            raise SystemExit(f"the counts are {counts}, and should be {expected}")
+        return measured.seconds
+
+    audits, bares = [], []
+    for _ in range(space.arguments.repeats):
+        bares.append(bare_forward_pass(bundle))
+        print(f"bare forward pass: {bares[-1]:.2f} s")
+        audits.append(audit())
+    median = statistics.median(audits)
+    print(f"ratio of the medians: {median / statistics.median(bares):.2f}")
+    for flags in space.arguments.also:
+        print(f"  {audit(*flags.split()) / median:.2f} times the audit without them")
+    print(f"check: {timed('check', folder)}")
+    print(f"report: {timed('report', out, '--out', out)}")
+
+
+if __name__ == "__main__":
+    main()
