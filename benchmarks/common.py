@@ -51,8 +51,18 @@ def timed(*arguments: object) -> Measured:
 
 class Workspace:
     def __init__(self, parser: argparse.ArgumentParser) -> None:
-        parser.add_argument("--bundles", type=Path, default=Path("../shared/bundles"), help="the folder of the bundles' archives")
-        parser.add_argument("--work", type=Path, default=Path("benchmarks/work"), help="where unpacked bundles and ground truth are kept")
+        parser.add_argument(
+            "--bundles",
+            type=Path,
+            default=Path("../shared/bundles"),
+            help="the folder of the bundles' archives",
+        )
+        parser.add_argument(
+            "--work",
+            type=Path,
+            default=Path("benchmarks/work"),
+            help="where unpacked bundles and ground truth are kept",
+        )
         self.arguments = parser.parse_args()
         self.folder: Path = self.arguments.work
 

@@ -39,7 +39,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("bundle", nargs="?", default="vcas-castrainer", choices=TRUTH_OF)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--also", action="append", default=[], metavar="FLAGS", help="time the audit once more with these flags, as in --also=--prove")
+    parser.add_argument(
+        "--also",
+        action="append",
+        default=[],
+        metavar="FLAGS",
+        help="time the audit once more with these flags, as in --also=--prove",
+    )
     space = Workspace(parser)
     name, out = space.arguments.bundle, space.folder / "out"
     folder, truth = space.bundle(name), space.truth(TRUTH_OF[name])
@@ -51,7 +57,9 @@ def main() -> None:
         measured = timed("audit", folder, "--truth", truth, "--out", out, "--no-report", *flags)
         record = json.loads((out / "evidence.json").read_text())
         counts = {key: record["sweep"][key] for key in expected}
-        proof = f", {record['rounding']['unproved_points']:,} unproved" if record["rounding"] else ""
+        proof = (
+            f", {record['rounding']['unproved_points']:,} unproved" if record["rounding"] else ""
+        )
         print(f"audit {' '.join(flags)}: {measured}, exit {measured.code}{proof}")
         if counts != expected:
             raise SystemExit(f"the counts are {counts}, and should be {expected}")

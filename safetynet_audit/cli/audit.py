@@ -62,6 +62,7 @@ def audit(
     allow_outside: o.AllowOutside = False,
     format: o.FormatOption = o.Format.TEXT,
     output: o.Output = None,
+    summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
@@ -72,7 +73,7 @@ def audit(
     from safetynet_audit.formats.discover import find_manifests
     from safetynet_audit.record import outputs, storage
 
-    results, written, signer = Results(format, output, fail_on, verbose - quiet), [], None
+    results, written, signer = Results(format, output, fail_on, verbose - quiet, summary), [], None
     try:
         outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
         outputs.supersede(out)

@@ -22,6 +22,7 @@ def check(
     profile: o.Profile = None,
     format: o.FormatOption = o.Format.TEXT,
     output: o.Output = None,
+    summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,
     no_waivers: o.NoWaivers = False,
     allow_outside: o.AllowOutside = False,
@@ -45,7 +46,7 @@ def check(
             return
     if not bundles:
         raise typer.BadParameter("name a manifest or a folder.", param_hint="BUNDLE")
-    results = Results(format, output, fail_on, verbose - quiet)
+    results = Results(format, output, fail_on, verbose - quiet, summary)
     manifests: list[Path] = []
     for bundle in bundles:
         try:

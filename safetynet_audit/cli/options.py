@@ -71,6 +71,9 @@ FormatOption = Annotated[Format, Option("--format", help="The exit code is the s
 Output = Annotated[
     Path | None, Option("--output", metavar="FILE", help="Write the results here, not to stdout.")
 ]
+Summary = Annotated[
+    Path | None, Option("--summary", metavar="FILE", help="Also append the Markdown form here.")
+]
 FailOnOption = Annotated[FailOn, Option("--fail-on", help="The least severity that fails.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Only the summary.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Every location, rule and assumption.")]

@@ -29,6 +29,7 @@ class Results:
     output: Path | None
     fail_on: FailOn
     verbosity: int
+    summary: Path | None = None
     shown: list[Shown] = field(default_factory=list)
     errors: list[AuditError] = field(default_factory=list)
 
@@ -42,6 +43,12 @@ class Results:
         elif self.shown:
             sys.stdout.write(self._render(wants_colour()))
         sys.stdout.flush()
+        if self.summary:
+            with self.summary.open("a", encoding="utf-8") as file:
+                file.write(markdown.render(self.shown))
+                file.writelines(
+                    f"## NOT AUDITED\n\n{markdown.inert(str(error))}\n" for error in self.errors
+                )
         # Where the files are is a result too, but must not spoil a format that a program reads.
         for text in remarks if self.verbosity >= 0 else ():
             (say if self.format == Format.TEXT else remark)(text)

@@ -111,9 +111,10 @@ class Lines:
         ] = {}
         self._last = (0, 1)
 
-    def find(self, target: str) -> tuple[int, str]:
-        """The line of the deepest part of the pointer that exists, and the text from there on."""
+    def find(self, target: str) -> tuple[int, str, bool]:
+        """The line and text of the deepest part of the pointer that exists, and if that is all."""
         shown = position = self._skip(0)
+        found: tuple[int, int] | None = shown, position
         for part in target.split("/")[1:]:
             found = self._child(position, part.replace("~1", "/").replace("~0", "~"))
             if found is None:
@@ -121,7 +122,8 @@ class Lines:
             shown, position = found
         start, line = self._last if self._last[0] <= shown else (0, 1)
         self._last = shown, line + self._text.count("\n", start, shown)
-        return self._last[1], brief(self._text[shown : shown + 200].partition("\n")[0], 100)
+        excerpt = brief(self._text[shown : shown + 200].partition("\n")[0], 100)
+        return self._last[1], excerpt, found is not None
 
     def _skip(self, position: int) -> int:
         match = _SKIP.match(self._text, position)

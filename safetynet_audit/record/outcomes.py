@@ -1,21 +1,14 @@
 """From the rules' results to findings, outcomes and the verdict."""
 
-from dataclasses import replace
-from functools import lru_cache
-
-from safetynet_audit.domain import limits
-from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.finding import (
     Finding,
-    Location,
     NotApplicable,
     Result,
     Skipped,
     merge_findings,
 )
-from safetynet_audit.formats import text
 from safetynet_audit.formats.bundle import Opened
-from safetynet_audit.formats.jsondoc import Lines
+from safetynet_audit.record.lines import with_lines
 from safetynet_audit.record.model import Outcome, Record, RuleOutcome, Verdict, WaiverUse
 from safetynet_audit.rules import RULES
 from safetynet_audit.rules.judge import Results, Waiving
@@ -58,7 +51,7 @@ def judge(
         WaiverUse(one.rule, one.reason, list(one.files), one in waiving.used)
         for one in waiving.waivers
     ]
-    return _with_lines(findings, opened), outcomes, uses
+    return with_lines(findings, opened), outcomes, uses
 
 
 def _outcome(rule: str, results: list[Result], findings: list[Finding]) -> RuleOutcome:
@@ -83,64 +76,6 @@ def _outcome(rule: str, results: list[Result], findings: list[Finding]) -> RuleO
         not skipped,
         waived,
     )
-
-
-def _with_lines(findings: list[Finding], opened: Opened) -> list[Finding]:
-    """Lines are looked up only for the places that findings name."""
-    profile = opened.reading.profile.name
-    packed = (
-        {t.name for t in opened.bundle.tables if t.component.format != "snet"}
-        if opened.bundle
-        else set()
-    )
-
-    @lru_cache(maxsize=2)
-    def lines_in(name: str) -> Lines | None:
-        try:
-            path = opened.folder.locate(name)
-            limits.enforce(path.stat().st_size, limits.TABLE_BYTES, "bytes in the file")
-            return Lines(text.decode(path.read_bytes()))
-        except (FormatError, OSError):
-            return None
-
-    def located(place: Location) -> Location:
-        if place.file == profile and place.pointer.startswith("/waivers/"):
-            return replace(
-                place,
-                line=_waiver_line(opened.profile_text or "", int(place.pointer.split("/")[2])),
-            )
-        if (
-            place.line is None
-            and place.pointer
-            and place.file not in packed
-            and (lines := lines_in(place.file))
-        ):
-            line, excerpt = lines.find(place.pointer)
-            return replace(place, line=line, excerpt=excerpt)
-        return (
-            replace(place, line=place.line or 1)
-            if place.file == opened.reading.manifest_name
-            else place
-        )
-
-    places = sorted({place for one in findings for place in one.locations}, key=_in_file_order)
-    found = {place: located(place) for place in places}
-    return [
-        replace(one, locations=tuple(found[place] for place in one.locations)) for one in findings
-    ]
-
-
-def _in_file_order(place: Location) -> tuple[str, list[str]]:
-    return place.file, [part.zfill(12) for part in place.pointer.split("/")]
-
-
-def _waiver_line(profile: str, number: int) -> int | None:
-    lines = [
-        at
-        for at, line in enumerate(profile.split("\n"), 1)
-        if line.replace(" ", "").startswith("[[waivers]]")
-    ]
-    return lines[number] if number < len(lines) else None
 
 
 def open_rules(record: Record) -> list[RuleOutcome]:

@@ -159,7 +159,11 @@ def _policy(cut: PolicySlice, subject: Subject) -> str:
                     np.radians([0, 90, 180, 270]), ["0°", "90°", "180°", "−90°"], size=6
                 )
                 axes.set_xlim(0, 2 * math.pi)
-                axes.set_yticks(ticks[1:] + 0.5, [f"{cut.x[at]:g}" * (axes is panels[-1]) for at in ticks[1:]], size=5.5)
+                axes.set_yticks(
+                    ticks[1:] + 0.5,
+                    [f"{cut.x[at]:g}" * (axes is panels[-1]) for at in ticks[1:]],
+                    size=5.5,
+                )
                 axes.set_rlabel_position(165)
                 axes.grid(linewidth=0.3)
                 axes.plot(

@@ -1,0 +1,71 @@
+import os
+import tarfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+from world import AXES, World
+
+from safetynet_audit.cli.main import run
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=120,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+# A fault in the tool then shows its traceback in the test's output.
+os.environ["SAFETYNET_AUDIT_DEBUG"] = "1"
+
+
+class Result(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    def invoke(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Result(code, *capsys.readouterr())
+
+    return invoke
+
+
+@pytest.fixture
+def world(tmp_path):
+    return World(tmp_path)
+
+
+@pytest.fixture
+def advised_world(tmp_path):
+    """Its subsystems are selected by the previous advisory."""
+    return World(tmp_path, {"x": AXES["x"], "y": AXES["y"], "s_adv": [0, 1, 2]})
+
+
+@pytest.fixture(scope="session")
+def repository():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (folder := os.environ.get("SAFETYNET_AUDIT_SHARED")):
+        pytest.skip("SAFETYNET_AUDIT_SHARED does not name the shared material")
+    return Path(folder)
+
+
+@pytest.fixture
+def unpack(shared, tmp_path):
+    def unpacked(name):
+        with tarfile.open(shared / "bundles" / f"{name}.tar.xz") as archive:
+            archive.extractall(tmp_path, filter="data")
+        return tmp_path / name
+
+    return unpacked

@@ -1,0 +1,64 @@
+"""The evaluation that skips inactive neurons, against the plain one."""
+
+import numpy as np
+import pytest
+from world import World, random_layers, without_run
+
+from safetynet_audit.domain.activation import RELU
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.network import feed_forward, forward
+from safetynet_audit.sweep import pruned
+
+
+class Widths:
+    def __init__(self):
+        self.seen = []
+
+    def layer(self, number, columns, high, low, upper):
+        self.seen += [len(columns) - 1] * bool(number)
+
+
+@pytest.mark.parametrize("shape", [(37, 29, 31), (33_000,), (2, 1, 150, 113), (5, 4, 3, 7, 6, 13)])
+def test_skipping_changes_no_sum(shape):
+    """Small whole numbers add exactly in any order, so the outputs must be the very same."""
+    random, box = np.random.default_rng(len(shape)), Box((0,) * len(shape), shape)
+    whole = [
+        tuple(np.rint(part * 4).astype("f8") for part in layer)
+        for layer in random_layers([len(shape), 48, 48, 48, 4], random)
+    ]
+    layers = feed_forward(*zip(*whole, strict=True), RELU)
+    inputs = (box.indices(np.arange(box.size)) - np.array(shape) // 2).T.astype("f8")
+    outputs, widths = np.full((4, box.size), np.nan), Widths()
+    for positions, values in pruned.batches(layers, inputs, box, widths):
+        outputs[:, positions] = values
+    assert np.array_equal(outputs, forward(layers, inputs))
+    assert np.mean(widths.seen) < 44
+
+
+def test_a_neuron_that_is_active_at_one_point_is_kept():
+    box = Box((0,), (40_000,))
+    inputs = np.arange(40_000, dtype="f4")[None]
+    # relu(1 - |x - 12345|)
+    weights = [np.array([[1], [-1]]), np.array([[-1, -1]]), np.array([[1]])]
+    biases = [np.array([-12_345, 12_345]), np.array([1]), np.array([0])]
+    layers = [layer.astype("float32") for layer in feed_forward(weights, biases, RELU)]
+    active = {
+        int(at)
+        for positions, values in pruned.batches(layers, inputs, box)
+        for at in positions[values[0] > 0]
+    }
+    assert active == {12_345}
+
+
+def test_an_audit_gives_the_same_with_and_without(tmp_path, monkeypatch):
+    axes = {name: list(range(33)) for name in "abc"} | {"mode": [0]}
+    world, calls = World(tmp_path, axes, hidden=(48, 48, 48)), []
+    monkeypatch.setattr(
+        pruned, "batches", lambda *a, original=pruned.batches: calls.append(1) or original(*a)
+    )
+    records = []
+    for plain in (True, False):
+        assert world.audit(plain=plain, prove=True).sweep.network_errors == world.error_count
+        assert bool(calls) != plain
+        records.append(without_run(world.out / "evidence.json") | {"options": None})
+    assert records[0] == records[1]

@@ -1,0 +1,290 @@
+import csv
+
+import h5py
+import numpy as np
+import pytest
+import writers
+from world import ADVISORIES, World, failing, finding, one_hot, run_layers, statuses
+
+from safetynet_audit import AuditError
+from safetynet_audit.sweep import interpolation
+
+
+def test_a_sound_safety_net_passes(world):
+    record = world.audit(prove=True)
+    sweep = record.sweep
+    assert (record.verdict, record.findings, statuses(record)) == ("pass", [], {"supported"})
+    assert (sweep.points, sweep.residual_errors, sweep.unchecked_points) == (70, 0, 0)
+    assert sweep.network_errors == sweep.lut_entries == sweep.lut_points == world.error_count > 5
+    assert [one.network_errors for one in sweep.subsystems] == [
+        len(world.errors(n)) for n in (0, 1)
+    ]
+
+
+def test_each_deleted_entry_is_named(world, cli):
+    entries = world.tables[1]["data"]
+    for number, row in enumerate(world.errors(1)):
+        world.tables[1]["data"] = entries[:number] + entries[number + 1 :]
+        record = world.save().audit(prove=True)
+        (case,) = finding(record, "S-001").examples
+        given, expected = world.network_advisories[1][row], world.best(1)[row]
+        assert (case.point, case.given, case.expected) == (world.point(1, row), given, expected)
+        assert (record.sweep.residual_errors, statuses(record)) == (1, {"failed"})
+    result = cli(*world.audit_arguments("--no-report"))
+    assert result.code == 1
+    assert (
+        f"given {ADVISORIES[given]} ({given}), expected {ADVISORIES[expected]} ({expected})"
+        in result.out
+    )
+    (listed,) = csv.DictReader((world.out / "points.csv").open())
+    assert {name: float(listed[name]) for name in world.axes} == world.point(1, row)
+
+
+def test_a_wrong_entry_is_an_error_where_the_network_is_right(world):
+    row = next(row for row in range(35) if row not in world.errors(0))
+    world.tables[0]["data"].append(world.entry(row, one_hot((world.best(0)[row] + 1) % 3)))
+    wrong = finding(world.save().audit(), "S-001")
+    assert (wrong.count, wrong.examples[0].source) == (1, "table")
+    assert (wrong.locations[0].file, wrong.locations[0].pointer) == (
+        "t0.json",
+        f"/data/{len(world.errors(0))}",
+    )
+
+
+@pytest.mark.parametrize(("gap", "verdict"), [(0, "pass"), (1e-13, "pass"), (1e-11, "fail")])
+def test_ties_count_within_the_tolerance_only(world, gap, verdict):
+    row = world.errors(0)[0]
+    given, best = world.network_advisories[0][row], world.best(0)[row]
+    world.q[0][row, given] = world.q[0][row, best] - gap * np.ptp(world.q)
+    del world.tables[0]["data"][0]
+    sweep = (record := world.save().save_truth().audit()).sweep
+    assert record.verdict == verdict
+    assert sweep.strict_network_errors - sweep.network_errors == sweep.tie_only_points
+    assert sweep.tie_only_points == (verdict == "pass" and world.best(0)[row] != given)
+
+
+def test_a_wide_tie_tolerance_is_a_warning(world):
+    world.sections["truth"] += "tie_tolerance = 0.99"
+    del world.tables[0]["data"][0]
+    assert any(
+        "tie tolerance" in one.message and one.severity == "warning"
+        for one in world.save().audit().findings
+    )
+
+
+@pytest.mark.parametrize(("factor", "rule"), [(1e-14, "S-001"), (0, "S-002")])
+def test_shrunken_q_values_do_not_make_everything_tie(world, factor, rule):
+    del world.tables[0]["data"][0]
+    for path in world.save().truth.iterdir():
+        with h5py.File(path, "r+") as file:
+            file["y"][:] = file["y"][:] * factor
+    assert failing(world.audit()) == {rule}
+
+
+def test_argmin(world):
+    for network, table in zip(world.networks, world.tables, strict=True):
+        network["layers"][-1] = {
+            key: (-np.array(part)).tolist() for key, part in network["layers"][-1].items()
+        }
+        for entry in table["data"]:
+            entry["outputs"] = [-value for value in entry["outputs"]]
+    errors, world.q = world.error_count, [-q for q in world.q]
+    assert world.save().save_truth().audit().verdict == "fail"
+    world.top += 'decision = "argmin"\n'
+    record = world.save().audit(prove=True)
+    assert (record.verdict, record.sweep.network_errors, record.findings) == ("pass", errors, [])
+
+
+def constant_world(folder, layers, best, datatype="float32"):
+    """Networks that ignore their input, and a ground truth that prefers one advisory."""
+    world = World(folder)
+    world.networks = [writers.jnet(layers, *world.scaling, datatype)] * 2
+    world.q = [np.tile(one_hot(best), (35, 1))] * 2
+    for document in (world.manifest, *world.tables):
+        document["datatype"] = datatype
+    for table in world.tables:
+        table["data"] = [world.entry(0, one_hot(best))]
+    return world.save().save_truth()
+
+
+def test_the_lowest_index_wins_a_tie_in_the_outputs(tmp_path):
+    layers = [(np.zeros((3, 2)), np.array([0.0, 1, 1]))]
+    assert constant_world(tmp_path / "a", layers, 1).audit().verdict == "pass"
+    assert constant_world(tmp_path / "b", layers, 2).audit().sweep.residual_errors == 68
+
+
+#: In float32, output 1 is (2^24 + 1) - 2^24 = 0 in any order. Exactly it is 1, and wins.
+CANCELLING = [
+    (np.zeros((2, 2)), np.array([2.0**24, 1])),
+    (np.array([[1.0, 1], [1, 0]]), np.zeros(2)),
+    (np.array([[0.0, 0], [1, -1], [0, 0]]), np.array([0.5, 0, 0])),
+]
+
+
+def test_rounding_to_a_wrong_advisory_is_s003(tmp_path):
+    record = constant_world(tmp_path, CANCELLING, 1).audit()
+    assert failing(record) == {"S-003"}
+    assert (finding(record, "S-003").count, record.sweep.residual_errors) == (68, 0)
+    assert {one.id for one in record.objectives if one.status == "failed"} >= {
+        "IMP-09",
+        "IMP-10",
+        "IMP-12",
+    }
+
+
+def test_rounding_to_the_right_advisory_is_no_excuse(tmp_path):
+    assert failing(constant_world(tmp_path, CANCELLING, 0).audit()) == {"S-001"}
+
+
+def test_float64_does_not_cancel_there(tmp_path):
+    assert (
+        constant_world(tmp_path, CANCELLING, 1, "float64").audit(require_proof=True).verdict
+        == "pass"
+    )
+
+
+@pytest.mark.parametrize(
+    "datatype", ["i8", "i16", "i32", "i64", "u8", "u16", "u32", "u64", "f16", "f32", "f64"]
+)
+def test_every_datatype_is_swept(tmp_path, datatype):
+    layers = [
+        (np.zeros((2, 2)), np.array([3, 1])),
+        (np.array([[1, 0], [2, 1], [0, 1]]), np.zeros(3)),
+    ]
+    assert constant_world(tmp_path / "a", layers, 1, datatype).audit().verdict == "pass"
+    assert constant_world(tmp_path / "b", layers, 0, datatype).audit().sweep.residual_errors == 68
+
+
+def test_integer_overflow_is_s003(tmp_path):
+    layers = [(np.zeros((1, 2)), np.array([100])), (np.array([[1], [2], [0]]), np.zeros(3))]
+    assert failing(constant_world(tmp_path, layers, 1, "int8").audit()) == {"S-003"}
+
+
+def test_fractional_weights_cannot_be_swept_as_integers(world):
+    for document in (world.manifest, *world.tables, *world.networks):
+        document["datatype"] = "int8"
+    record = world.save().audit()
+    assert "no quantisation scales" in finding(record, "G-002").message
+    assert record.sweep.unchecked_points == 70 - world.error_count
+
+
+def test_outputs_that_are_not_finite_at_one_point(world):
+    world.use_format("torch").sections["network"] += (
+        'inputs = ["x + 0 * log(hypot(x - 3, y))", "y"]'
+    )
+    world.tables[0]["data"] = [
+        entry for entry in world.tables[0]["data"] if entry["inputs"] != {"x": 3, "y": 0}
+    ]
+    record = world.save().audit()
+    assert "G-006" in failing(record)
+    assert record.sweep.unchecked_points >= 1
+
+
+def test_redundant_entries_and_the_worst_error(world):
+    right = [row for row in range(35) if row not in world.errors(0)][:2]
+    world.tables[0]["data"] += [world.entry(row, one_hot(world.best(0)[row])) for row in right]
+    sweep = world.save().audit().sweep
+    losses = [
+        q.max(axis=1) - q[np.arange(35), given]
+        for q, given in zip(world.q, world.network_advisories, strict=True)
+    ]
+    assert sweep.redundant_entries == 2
+    assert [one.q_loss for one in sweep.worst_errors[:5]] == pytest.approx(
+        sorted(np.concatenate(losses))[::-1][:5]
+    )
+
+
+def test_the_decision_is_taken_among_the_admissible(advised_world):
+    world = advised_world
+    world.sections["admissible"] = 'UP = ["KEEP", 1]'
+    world.q[1][:, 2] = world.q[1].min() - 1
+    free = world.network_advisories[1].copy()
+    world.network_advisories[1] = run_among(world, 1)
+    world.tables[1]["data"] = [
+        world.entry(row, one_hot(world.best(1)[row])) for row in world.errors(1)
+    ]
+    record = world.save().save_truth().audit(prove=True)
+    assert (record.verdict, record.sweep.network_errors, record.findings) == (
+        "pass",
+        world.error_count,
+        [],
+    )
+    assert record.sweep.inadmissible_choices == (free == 2).sum() > 0
+
+
+def run_among(world, subsystem):
+    return run_layers(world.layers[subsystem], world.inputs)[:, :2].argmax(axis=1)
+
+
+def test_admissible_advisories_do_not_bend_the_ground_truth(advised_world):
+    advised_world.sections["admissible"] = "0 = [0]\n1 = [0]\n2 = [0]"
+    record = advised_world.save().audit()
+    assert record.sweep.residual_errors == sum((advised_world.best(n) != 0).sum() for n in range(3))
+
+
+def test_the_interpolation_estimate_brackets_a_known_share(tmp_path):
+    # Advisory 1 overtakes at a quarter of the one cell; the nearest point switches at a half.
+    world = World(tmp_path, {"x": [0, 1], "mode": [0]})
+    world.q = [np.array([[1.0, 0, -1], [0, 3, -1]])]
+    estimate = world.save_truth().audit().sweep.interpolation
+    assert (estimate.method, estimate.inputs) == ("sampled", ["x"])
+    assert 0.235 < estimate.low_95 < 0.25 < estimate.high_95 < 0.265
+
+
+def test_wilsons_interval():
+    assert interpolation.wilson(10, 100) == pytest.approx((0.0552, 0.1744), abs=1e-4)
+
+
+def test_observed_advisories(world):
+    header, *rows = world.csv_rows()
+    record = world.audit(observed=world.write_csv([header, *rows[:7]]))
+    assert (record.verdict, record.sweep.observed.points, record.sweep.observed.coverage) == (
+        "pass",
+        7,
+        0.1,
+    )
+    assert world.audit(observed=world.truth).sweep.observed.coverage == 1
+    wrong = [*rows[3][:-1], (rows[3][-1] + 1) % 3]
+    record = world.audit(observed=world.write_csv([header, wrong, *rows[:7]]))
+    assert (failing(record), finding(record, "S-004").witness) == ({"S-004"}, world.point(0, 3))
+    assert next(one.status for one in record.objectives if one.id == "IMP-11") == "failed"
+
+
+def test_observed_rows_off_the_grid_are_not_passed_over(world):
+    header, *rows = world.csv_rows()
+    assert (
+        world.audit(observed=world.write_csv([header, rows[0], [2.5, 0, 0, 1]])).verdict
+        == "incomplete"
+    )
+    with pytest.raises(AuditError, match="no row is on the grid"):
+        world.audit(observed=world.write_csv([header, [2.5, 0, 0, 1]]))
+
+
+@pytest.mark.parametrize("engine", ["torch", "onnxruntime"])
+def test_engines_agree(world, engine):
+    sweep = world.audit(engine=engine, cross_check=True).sweep
+    assert (
+        sweep.network_errors,
+        sweep.cross_check.points,
+        sweep.cross_check.other_differences,
+    ) == (world.error_count, 70, 0)
+
+
+def test_a_faulty_engine_is_caught(world, monkeypatch):
+    monkeypatch.setattr(
+        "safetynet_audit.sweep.engines._torch",
+        lambda predictor: lambda inputs: -predictor.native(inputs),
+    )
+    record = world.audit(cross_check=True)
+    assert finding(record, "S-005").count == record.sweep.cross_check.other_differences == 70
+
+
+def test_a_converted_bundle_is_compared_on_every_point(world, tmp_path):
+    other = World(tmp_path / "other").use_format("onnx")
+    record = world.audit(converted=other.folder)
+    assert (record.verdict, record.sweep.conversion.points) == ("pass", 70)
+    other.layers.reverse()
+    differing = 2 * (world.network_advisories[0] != world.network_advisories[1]).sum()
+    assert (
+        finding(world.audit(converted=other.use_format("onnx").folder), "S-005").count == differing
+    )
