@@ -26,6 +26,10 @@ def test_skipping_changes_no_sum(shape):
         tuple(np.rint(part * 4).astype("f8") for part in layer)
         for layer in random_layers([len(shape), 48, 48, 48, 4], random)
     ]
+    # Mostly negative weights, so that many neurons are inactive, as in a trained network.
+    whole[1:] = [
+        (weights - (random.random(weights.shape) < 0.15), bias) for weights, bias in whole[1:]
+    ]
     layers = feed_forward(*zip(*whole, strict=True), RELU)
     inputs = (box.indices(np.arange(box.size)) - np.array(shape) // 2).T.astype("f8")
     outputs, widths = np.full((4, box.size), np.nan), Widths()
@@ -33,6 +37,7 @@ def test_skipping_changes_no_sum(shape):
         outputs[:, positions] = values
     assert np.array_equal(outputs, forward(layers, inputs))
     assert np.mean(widths.seen) < 44
+    assert len(np.unique(outputs)) > 100
 
 
 def test_a_neuron_that_is_active_at_one_point_is_kept():

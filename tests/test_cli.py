@@ -1,0 +1,219 @@
+import json
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import pytest
+from junitparser import Error, Failure, JUnitXml
+from sarif_pydantic import Sarif
+from world import World
+
+import safetynet_audit
+from safetynet_audit.rules import RULES
+
+FORMATS = ["text", "json", "sarif", "junit", "github", "markdown"]
+COMMAND = [sys.executable, "-m", "safetynet_audit"]
+
+
+@pytest.fixture
+def overlapping(world, monkeypatch):
+    monkeypatch.chdir(world.root)
+    world.manifest["luts"][0]["if"]["mode"] = {"minimum": 0, "maximum": 1}
+    return world.save()
+
+
+def line_of_the_overlap(world):
+    lines = world.path.read_text().split("\n")
+    return lines.index('   "file": "t0.json",') + 3
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_the_exit_code_is_the_same_in_every_format(world, cli, format):
+    def codes(*more):
+        commands = ("check", world.folder), world.audit_arguments("--no-report")
+        return {cli(*command, "--format", format, *more).code for command in commands}
+
+    assert codes() == codes("--fail-on", "warning") == {0}
+    world.waive("G-008")
+    assert (codes(), codes("--fail-on", "warning")) == ({0}, {1})
+    (world.folder / "t0.json").unlink()
+    assert codes() == {1}
+    world.waive("G-001")
+    (world.folder / "t0.json").unlink()
+    assert codes() == {2}
+
+
+def test_the_terminal_shows_rule_line_witness_and_remedy(overlapping, cli):
+    lines = cli("check", "bundle").out.splitlines()
+    assert lines[0].startswith("error[G-008]: ")
+    assert lines[1].startswith(
+        f"  --> bundle/net.json:{line_of_the_overlap(overlapping)} /luts/0/if"
+    )
+    assert "    = witness: x=0, y=-1, mode=1" in lines
+    assert f"    = remedy: {RULES['G-008'].remedy}" in lines
+    assert (
+        cli("check", "bundle", "-q").out
+        == f"{lines[-1]}\n"
+        == "FAIL bundle/net.json: 1 error, 0 warnings; no sweep ran\n"
+    )
+    assert "assumed decision" in cli("check", "bundle", "-v").out
+
+
+def test_sarif_is_read_by_another_parser(overlapping, cli):
+    def run():
+        assert cli("check", "bundle", "--format", "sarif", "--output", "out.sarif").out == ""
+        return Sarif.model_validate_json((overlapping.root / "out.sarif").read_text()).runs[0]
+
+    first = run()
+    place = first.results[0].locations[0].physical_location
+    assert (first.results[0].rule_id, place.artifact_location.uri, place.region.start_line) == (
+        "G-008",
+        "bundle/net.json",
+        line_of_the_overlap(overlapping),
+    )
+    assert [rule.id for rule in first.tool.driver.rules] == list(RULES)
+    fingerprints = {json.dumps(result.partial_fingerprints) for result in first.results}
+    overlapping.manifest["luts"].reverse()
+    overlapping.path.write_text(json.dumps(overlapping.manifest, indent=4))
+    assert {json.dumps(result.partial_fingerprints) for result in run().results} == fingerprints
+    assert len(fingerprints) == 2
+
+
+def test_junit_is_read_by_another_parser(overlapping, cli):
+    (overlapping.folder / "n0.jnet").unlink()
+    (suite,) = JUnitXml.fromstring(cli("check", "bundle", "--format", "junit").out.encode())
+    kinds = {case.name.split()[0]: type(case.result[0]) for case in suite if case.result}
+    assert (suite.tests, suite.failures) == (len(RULES), 2)
+    assert (kinds["G-001"], kinds["G-008"], kinds["N-001"]) == (Failure, Failure, Error)
+
+
+def test_github_annotations_and_the_job_summary(overlapping, cli):
+    result = cli("check", "bundle", "--format", "github", "--summary", "summary.md")
+    assert result.out.startswith(
+        f"::error file=bundle/net.json,line={line_of_the_overlap(overlapping)},title=G-008::"
+    )
+    assert (overlapping.root / "summary.md").read_text() == cli(
+        "check", "bundle", "--format", "markdown"
+    ).out
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_text_from_a_bundle_stays_text(world, cli, format):
+    world.manifest["luts"][0]["file"] = (
+        "\n::error::x\x1b[2J<b>|![i](https://example.invalid) @all\ud800"
+    )
+    out = cli("check", world.save().folder, "--format", format).out
+    assert "\x1b" not in out
+    assert "\n::error::" not in out
+    if format == "markdown":
+        assert all(raw not in out for raw in ("<b>", "![", "@all", "https://", ">|"))
+    if format == "junit":
+        assert JUnitXml.fromstring(out.encode()).failures == 1
+
+
+def test_a_folder_without_a_manifest_exits_2(world, cli, tmp_path):
+    (tmp_path / "empty").mkdir()
+    world.path.unlink()
+    for folder in (tmp_path / "empty", tmp_path / "absent", world.folder):
+        result = cli("check", folder)
+        assert (result.code, result.out) == (2, "")
+        assert str(folder) in result.err
+
+
+def test_a_folder_of_bundles(tmp_path, cli):
+    good, bad = World(tmp_path / "good"), World(tmp_path / "bad")
+    del bad.tables[0]["data"][0]
+    for name, world in (("a", good), ("b", bad.save())):
+        shutil.copytree(world.folder, tmp_path / "all" / name)
+    assert len(json.loads(cli("check", tmp_path / "all", "--format", "json").out)) == 2
+    assert (
+        cli(
+            "audit",
+            tmp_path / "all",
+            "--truth",
+            good.truth,
+            "--out",
+            tmp_path / "out",
+            "--no-report",
+        ).code
+        == 1
+    )
+    assert [safetynet_audit.read_record(tmp_path / "out" / name).verdict for name in "ab"] == [
+        "pass",
+        "fail",
+    ]
+    (tmp_path / "all" / "b" / "net.json").write_text("")
+    assert cli("check", tmp_path / "all").code == 1
+    (tmp_path / "all" / "b" / "net.json").unlink()
+    assert cli("check", tmp_path / "all").code == 2
+    assert cli("check", good.folder, tmp_path / "absent").code == 2
+
+
+def test_a_fault_in_the_tool_exits_3(world, cli, monkeypatch):
+    monkeypatch.delenv("SAFETYNET_AUDIT_DEBUG")
+    monkeypatch.setattr("safetynet_audit.domain.cover.gap", lambda *_: 1 / 0)
+    result = cli("check", world.folder)
+    assert (result.code, result.out, "Traceback" in result.err) == (3, "", False)
+
+
+def test_explain_version_and_usage(cli):
+    assert RULES["G-007"].why in " ".join(cli("explain", "g-007").out.split())
+    assert cli("--version").out == f"safetynet-audit {safetynet_audit.__version__}\n"
+    assert cli("explain", "G-999").code == cli("audit").code == cli("check").code == 2
+
+
+def test_shell_completion():
+    environment = os.environ | {
+        "_SAFETYNET_AUDIT_COMPLETE": "complete_bash",
+        "COMP_WORDS": "safetynet-audit ch",
+        "COMP_CWORD": "1",
+    }
+    assert subprocess.run(
+        COMMAND, env=environment, capture_output=True, text=True
+    ).stdout.split() == ["check"]
+
+
+@pytest.mark.parametrize(("no_color", "coloured"), [("", True), ("1", False)])
+def test_colour_only_on_a_terminal_that_wants_it(world, no_color, coloured):
+    reader, writer = pty.openpty()
+    subprocess.run(
+        [*COMMAND, "check", world.folder],
+        stdout=writer,
+        env=os.environ | {"NO_COLOR": no_color, "TERM": "xterm"},
+        check=True,
+    )
+    assert (b"\x1b[" in os.read(reader, 4096)) == coloured
+    os.close(reader), os.close(writer)
+
+
+def test_no_progress_without_a_terminal(world, cli):
+    assert cli(*world.audit_arguments("--no-report")).err == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [(["--help"], {"numpy", "rich"}), (["check", "."], {"scipy", "h5py", "onnx"})],
+)
+def test_quick_commands_import_nothing_heavy(world, arguments, absent):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments],
+        cwd=world.folder,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "weasyprint", "matplotlib", *absent}
+
+
+def test_the_api_is_silent_and_raises(world, capfd):
+    assert isinstance(
+        safetynet_audit.audit(str(world.folder), str(world.truth)), safetynet_audit.Record
+    )
+    with pytest.raises(safetynet_audit.AuditError, match="no such file"):
+        safetynet_audit.check(world.root / "absent")
+    assert capfd.readouterr() == ("", "")
+    assert all(getattr(safetynet_audit, name) for name in safetynet_audit.__all__)

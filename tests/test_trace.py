@@ -1,0 +1,98 @@
+import pytest
+from world import statuses
+
+from safetynet_audit import AuditError
+from safetynet_audit.record.trace import file_node, resting_on, trace_graph
+
+ELEVEN = [
+    "LM-04",
+    "LM-09",
+    "LM-10",
+    "LM-12",
+    "LM-13",
+    "LM-14",
+    "LM-16",
+    "IMP-09",
+    "IMP-10",
+    "IMP-11",
+    "IMP-12",
+]
+CATALOGUE = """
+name = "House rules"
+[claims]
+covered = { text = "No gap", checks = ["rule:G-007"] }
+proved = { text = "Proved", checks = ["clean-sweep", "rounding-proof"] }
+[[objectives]]
+id = "H-1"
+asks = "Coverage"
+claims = ["covered"]
+[[objectives]]
+id = "H-2"
+asks = "A proof"
+claims = ["proved"]
+"""
+
+
+def test_the_groups_reach_what_they_may(world):
+    record = world.audit(prove=True, cross_check=True, converted=world.folder)
+    by_group = {
+        group: {one.id: one.status for one in record.objectives if one.group == group}
+        for group in ("core", "further", "out-of-reach")
+    }
+    assert by_group["core"] == dict.fromkeys(ELEVEN, "supported")
+    assert (len(by_group["further"]), set(by_group["further"].values())) == (7, {"partial"})
+    assert (len(by_group["out-of-reach"]), set(by_group["out-of-reach"].values())) == (
+        13,
+        {"no-evidence"},
+    )
+
+
+def test_check_alone_supports_nothing(world):
+    assert statuses(world.check()) == {"partial", "no-evidence"}
+
+
+def test_a_static_breach_fails_the_rows_that_name_it(world):
+    world.tables[0]["inputs"][0]["maximum"] = 6
+    assert [one.id for one in world.save().audit().objectives if one.status == "failed"] == [
+        "LM-16",
+        "IMP-12",
+    ]
+
+
+def test_the_graph_leads_from_objectives_to_hashes(world):
+    record = world.audit()
+    graph, truth = trace_graph(record), file_node("truth", "q1.h5")
+    assert graph.nodes[truth]["sha256"] == next(
+        file.sha256 for file in record.files if file.path == "q1.h5"
+    )
+    assert set(ELEVEN) <= resting_on(graph, [truth], "objective")
+    assert "DA-03" not in resting_on(graph, [truth], "objective")
+    assert resting_on(graph, [truth], "subsystem") == {"mode=1"}
+
+
+def test_a_catalogue_of_ones_own(world, cli):
+    path = world.root / "own.toml"
+    path.write_text(CATALOGUE)
+    assert [one.status for one in world.check(catalogue=path).objectives] == [
+        "partial",
+        "no-evidence",
+    ]
+    assert [one.status for one in world.audit(catalogue=path).objectives] == [
+        "supported",
+        "partial",
+    ]
+    assert cli("verify", world.out, "--bundle", world.folder).code == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("clean-sweep", "trust-me"),
+        ('["proved"]', '["other"]'),
+        ('asks = "A proof"', 'asks = "A"\nstatus = "supported"'),
+    ],
+)
+def test_a_catalogue_cannot_set_a_status(world, old, new):
+    (world.root / "own.toml").write_text(CATALOGUE.replace(old, new))
+    with pytest.raises(AuditError, match=r"own\.toml"):
+        world.check(catalogue=world.root / "own.toml")

@@ -1,0 +1,180 @@
+import base64
+import json
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+
+from safetynet_audit import AuditError, read_record
+from safetynet_audit.record import storage
+
+
+@pytest.fixture
+def verify(world, cli):
+    return lambda *more: cli(
+        "verify",
+        world.out / "evidence.json",
+        "--bundle",
+        world.folder,
+        "--truth",
+        world.truth,
+        *more,
+    )
+
+
+def edit_record(world, change):
+    path = world.out / "evidence.json"
+    record = json.loads(path.read_text())
+    change(record)
+    path.write_text(json.dumps(record))
+
+
+def test_an_untouched_audit_verifies(world, verify, cli):
+    world.audit(prove=True)
+    assert verify("--replay").code == 0
+    without_truth = cli("verify", world.out, "--bundle", world.path)
+    assert without_truth.code == 0
+    assert "not checked: 2 truth files" in without_truth.out
+    assert cli("verify", world.out, "--bundle", world.path, "--replay").code == 2
+
+
+def test_each_changed_or_missing_file_is_named(world, verify):
+    world.audit()
+    (world.folder / "t0.json").write_text(
+        (world.folder / "t0.json").read_text().replace("small", "smell")
+    )
+    (world.folder / "n1.jnet").unlink()
+    (world.truth / "q1.h5").write_bytes(b"other")
+    result = verify()
+    problems = [line for line in result.out.split("\n") if line.startswith("problem")]
+    assert (result.code, len(problems)) == (1, 3)
+    assert all(
+        name in " ".join(problems) for name in ("changed: t0.json", "n1.jnet", "changed: q1.h5")
+    )
+
+
+def test_a_profile_from_elsewhere_is_replayed_from_the_record(world, verify):
+    profile = (world.folder / "audit.toml").rename(world.root / "own.toml")
+    world.audit(profile=profile)
+    assert verify("--replay").code == verify("--profile", profile).code == 0
+    profile.write_text("")
+    assert verify("--profile", profile).code == 1
+
+
+def whitewash(record):
+    record.update(verdict="pass", findings=[])
+    for rule in record["rules"]:
+        rule["outcome"] = rule["outcome"].replace("failed", "passed")
+
+
+@pytest.mark.parametrize(
+    "forgery",
+    [
+        lambda record: record.update(verdict="pass"),
+        lambda record: record["objectives"][0].update(status="supported"),
+        lambda record: record["objectives"].pop(0),
+        lambda record: record["sweep"].update(residual_errors=0),
+        lambda record: record["findings"][0].update(waived=True),
+        lambda record: record.update(files=[]),
+        lambda record: record.update(rules=[]),
+        whitewash,
+    ],
+)
+def test_a_record_must_follow_from_its_contents(world, verify, forgery):
+    del world.tables[0]["data"][0]
+    world.save().audit()
+    assert verify().code == 0
+    edit_record(world, forgery)
+    assert verify().code == 1
+
+
+def test_only_a_replay_finds_a_consistent_forgery(world, verify):
+    passing = storage.as_plain(world.audit())
+    del world.tables[0]["data"][0]
+    world.save().audit()
+    edit_record(world, lambda record: record.update(passing | {"files": record["files"]}))
+    assert verify().code == 0
+    replayed = verify("--replay")
+    assert replayed.code == 1
+    assert "sweep.residual_errors: 0 -> 1" in replayed.out
+
+
+def key_pair(folder, name, key):
+    private, public = folder / f"{name}.pem", folder / f"{name}.pub"
+    private.write_bytes(
+        key.private_bytes(
+            serialization.Encoding.PEM,
+            serialization.PrivateFormat.PKCS8,
+            serialization.NoEncryption(),
+        )
+    )
+    public.write_bytes(
+        key.public_key().public_bytes(
+            serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
+        )
+    )
+    return private, public
+
+
+@pytest.mark.parametrize(
+    "generate",
+    [
+        ed25519.Ed25519PrivateKey.generate,
+        lambda: ec.generate_private_key(ec.SECP256R1()),
+        lambda: rsa.generate_private_key(65537, 2048),
+    ],
+)
+def test_signing(world, cli, verify, generate):
+    (private, public), (_, other) = (
+        key_pair(world.root, name, generate()) for name in ("own", "other")
+    )
+    assert cli(*world.audit_arguments("--no-report", "--sign", private)).code == 0
+    envelope = json.loads((world.out / "evidence.dsse.json").read_text())
+    statement = json.loads(base64.b64decode(envelope["payload"]))
+    assert (envelope["payloadType"], statement["_type"]) == (
+        "application/vnd.in-toto+json",
+        "https://in-toto.io/Statement/v1",
+    )
+    assert statement["predicate"] == json.loads((world.out / "evidence.json").read_text())
+    assert (verify("--key", public).code, verify("--key", other).code) == (0, 1)
+    edit_record(world, lambda record: record["document"].update(applicant="Another"))
+    assert verify("--key", public).code == 1
+    world.audit()
+    assert "not signed" in verify("--key", public).out
+    assert cli(*world.audit_arguments("--sign", public)).code == 2
+
+
+def test_a_record_of_format_1_still_opens(repository, cli, tmp_path):
+    """These files are as release 1.0.0 wrote them. They are never to be made anew."""
+    kept = repository / "tests" / "fixtures" / "format-1"
+    for bundle in ("bundle", "packed"):
+        record = kept / f"{bundle}.evidence.json"
+        stored, reopened = json.loads(record.read_text()), storage.as_plain(read_record(record))
+        assert {key: reopened[key] for key in stored} == stored
+        assert (
+            cli(
+                "verify",
+                record,
+                "--bundle",
+                kept / bundle,
+                "--truth",
+                kept / "truth.csv",
+                "--replay",
+            ).code
+            == 0
+        )
+    assert cli("report", record, "--out", tmp_path).code == 0
+
+
+def test_the_sample_record_opens(repository):
+    assert read_record(repository / "evidence" / "sample.json").verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [('{"format": 2}', "Upgrade"), ("[]", "not an evidence record"), ('{"format": 1', "truncated")],
+)
+def test_what_is_no_record_is_named(tmp_path, content, cause):
+    (tmp_path / "evidence.json").write_text(content)
+    with pytest.raises(AuditError, match=cause):
+        read_record(tmp_path)
