@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from safetynet_audit.api import audit, check
     from safetynet_audit.domain.errors import AuditError
     from safetynet_audit.domain.finding import Finding, Location
+    from safetynet_audit.domain.quantiser import OutsideODD, Refused
     from safetynet_audit.record.model import Objective, Record
     from safetynet_audit.record.storage import read_record
-    from safetynet_audit.runtime import Advice, Advices, CheckModule, OutsideODD, Refused, load
+    from safetynet_audit.runtime import Advice, Advices, CheckModule, load
     from safetynet_audit.sweep.summary import Sweep
 
 __all__ = [
@@ -40,7 +41,8 @@ _MODULES = {
     "domain.finding": ("Finding", "Location"),
     "record.model": ("Objective", "Record"),
     "record.storage": ("read_record",),
-    "runtime": ("Advice", "Advices", "CheckModule", "OutsideODD", "Refused", "load"),
+    "domain.quantiser": ("OutsideODD", "Refused"),
+    "runtime": ("Advice", "Advices", "CheckModule", "load"),
     "sweep.summary": ("Sweep",),
 }
 

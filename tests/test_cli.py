@@ -217,3 +217,41 @@ def test_the_api_is_silent_and_raises(world, capfd):
         safetynet_audit.check(world.root / "absent")
     assert capfd.readouterr() == ("", "")
     assert all(getattr(safetynet_audit, name) for name in safetynet_audit.__all__)
+
+
+def test_no_bundle_lies_too_deep_to_be_found(tmp_path, cli):
+    World(tmp_path / "near")
+    (World(tmp_path.joinpath(*"abcdefgh")).folder / "t0.json").unlink()
+    (tmp_path / "a" / "loop").symlink_to(tmp_path)
+    result = cli("check", tmp_path, "-q")
+    assert (result.code, len(result.out.splitlines())) == (1, 2)
+
+
+def test_a_damaged_manifest_beside_a_sound_one_fails(world, cli):
+    (world.folder / "results.json").touch()
+    (world.folder / "tsconfig.json").write_text("{ // not ours\n}")
+    (world.root / "tsconfig.json").write_text("{ // not ours\n}")
+    assert cli("check", world.root).code == 0
+    (world.folder / "second.json").write_text(world.path.read_text()[:400])
+    assert cli("check", world.root, "-q").out.count("FAIL") == 1
+
+
+def test_a_bundle_below_another_is_checked(world, cli):
+    (World(world.folder / "next").folder / "t0.json").unlink()
+    assert (cli("check", world.folder).code, cli("check", world.root).code) == (0, 1)
+
+
+def test_a_failed_run_sets_the_subfolders_aside_too(tmp_path, cli):
+    worlds = [World(tmp_path / "all" / name) for name in "ab"]
+    command = (
+        "audit",
+        tmp_path / "all",
+        "--truth",
+        worlds[0].truth,
+        "--out",
+        tmp_path / "out",
+        "--no-report",
+    )
+    assert (cli(*command).code, len(list(tmp_path.rglob("evidence.json")))) == (0, 2)
+    worlds[1].path.unlink()
+    assert (cli(*command).code, list(tmp_path.rglob("evidence.json"))) == (2, [])

@@ -103,3 +103,24 @@ def test_records_show_counts_and_statuses(world, new, diff):
 def test_a_bundle_is_not_compared_with_a_record(world, cli):
     world.audit()
     assert cli("diff", world.folder, world.out).code == 2
+
+
+def test_conditions_that_differ_in_their_seventh_digit(tmp_path, cli):
+    old, new = (
+        World(tmp_path / name, {"x": [0, 1, 2], "mode": [1_000_000, 1_000_001]}) for name in "ab"
+    )
+    first, second = new.manifest["networks"]
+    first["if"], second["if"] = second["if"], first["if"]
+    assert "sweep again: 2 subsystems" in cli("diff", old.folder, new.save().folder).out
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        'advisories = ["KEEP", "DOWN", "UP"]\n',
+        'advisories = ["KEEP", "UP", "DOWN"]\naliases.m.input = "mode"\n',
+    ],
+)
+def test_names_and_aliases_bear_on_every_subsystem(new, diff, top):
+    new.top = top
+    assert len(diff()[1]["sweep_again"]) == 2

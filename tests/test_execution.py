@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from world import World, without_run
+from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
 from safetynet_audit.formats import bundle
@@ -210,3 +210,11 @@ def test_a_failed_run_leaves_no_passing_record(world, cli):
 def test_two_runs_give_identical_records_wherever_the_files_lie(tmp_path):
     first, second = (World(tmp_path / name) for name in ("one", "two"))
     assert results(first) == results(second)
+
+
+def test_renamed_advisories_reuse_nothing_of_a_csv_that_names_them(world):
+    header, *rows = world.csv_rows()
+    truth = world.write_csv([header, *([*row[:-1], ADVISORIES[row[-1]]] for row in rows)])
+    assert world.audit(truth, resume=True).verdict == "pass"
+    world.top = 'advisories = ["KEEP", "DOWN", "UP"]\n'
+    assert world.save().audit(truth, resume=True).verdict == "fail"

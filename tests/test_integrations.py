@@ -116,3 +116,5 @@ def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(repository, tmp_
         refused = commit(world.root)
         assert (refused.returncode, f"error[{rule}]" in refused.stderr) == (1, True)
         run(world.root, "git", "reset", "--hard")
+    world.path.unlink()
+    assert "no manifest found" in commit(world.root).stderr

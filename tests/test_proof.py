@@ -112,7 +112,7 @@ def test_the_cell_bound_holds(seed):
         (box.indices(np.arange(box.size)).T / 25 - 1).astype("f4"),
         proof.CellBound(predictor),
     )
-    ((positions, outputs),) = pruned.batches(predictor.layers, inputs, box, bound)
+    ((positions, outputs),) = pruned.batches(predictor.layers, inputs, box, [bound])
     allowed = bound.take(len(positions))
     moved = np.max(
         [

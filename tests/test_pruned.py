@@ -14,8 +14,8 @@ class Widths:
     def __init__(self):
         self.seen = []
 
-    def layer(self, number, columns, high, low, upper):
-        self.seen += [len(columns) - 1] * bool(number)
+    def layer(self, number, columns, sizes, upper):
+        self.seen += [len(columns)] * bool(number)
 
 
 @pytest.mark.parametrize("shape", [(37, 29, 31), (33_000,), (2, 1, 150, 113), (5, 4, 3, 7, 6, 13)])
@@ -26,14 +26,13 @@ def test_skipping_changes_no_sum(shape):
         tuple(np.rint(part * 4).astype("f8") for part in layer)
         for layer in random_layers([len(shape), 48, 48, 48, 4], random)
     ]
-    # Mostly negative weights, so that many neurons are inactive, as in a trained network.
-    whole[1:] = [
-        (weights - (random.random(weights.shape) < 0.15), bias) for weights, bias in whole[1:]
-    ]
+    # A quarter of the hidden neurons fire only on large sums, as many in a trained network do.
+    for depth, (_, bias) in enumerate(whole[:-1]):
+        bias[::4] -= 60 * 5**depth
     layers = feed_forward(*zip(*whole, strict=True), RELU)
     inputs = (box.indices(np.arange(box.size)) - np.array(shape) // 2).T.astype("f8")
     outputs, widths = np.full((4, box.size), np.nan), Widths()
-    for positions, values in pruned.batches(layers, inputs, box, widths):
+    for positions, values in pruned.batches(layers, inputs, box, [widths]):
         outputs[:, positions] = values
     assert np.array_equal(outputs, forward(layers, inputs))
     assert np.mean(widths.seen) < 44

@@ -234,3 +234,11 @@ def test_a_trillion_points_are_checked_without_listing_them(world):
         ("G-007", 999_999, {"x": 10, "y": 1, "mode": 1})
     ]
     assert json.loads(world.path.read_text()) == world.manifest
+
+
+@pytest.mark.parametrize(("maximum", "warned"), [(7, True), (9.5, False), (85_000, True)])
+def test_limits_that_do_not_fit_the_grid_are_a_warning(world, maximum, warned):
+    world.manifest["inputs"][0]["maximum"] = maximum
+    assert [(one.rule, one.severity) for one in world.save().check().findings] == [
+        ("G-003", "warning")
+    ] * warned

@@ -50,6 +50,9 @@ def test_backslashes_spaces_and_accents_in_paths(world, form):
         lambda text: "sep=;\n" + text.replace(",", " ; "),
         lambda text: text.replace("\n", "\n\n,,,,,\n", 3) + "\n\n",
         lambda text: text.swapcase(),
+        lambda text: "# " + text,
+        lambda text: "# x,y,mode,are the inputs\n" + text,
+        lambda text: text + text,
         lambda text: text.replace("\n", ",\n"),
         lambda text: text.replace(",-", ",\u2212"),
     ],
@@ -68,6 +71,7 @@ def test_csv_from_a_spreadsheet(world, change):
         ("1 m;0;0;1", "not a number"),
         ("1;0;0;SIDEWAYS", "not an advisory"),
         ("1;0", "truncated"),
+        ("#N/A;0;0;1", "not a number"),
         ("1;0;0;1;5", "5 cells"),
     ],
 )
@@ -106,3 +110,9 @@ def test_a_manifest_that_is_a_pointer_fails(world, cli):
     world.path.write_text("version https://git-lfs.github.com/spec/v1\n")
     assert "Git LFS" in finding(world.check(), "G-001").message
     assert cli("check", world.folder).code == 1
+
+
+def test_a_commented_table_is_named_as_bad_json(world):
+    path = world.folder / "t0.json"
+    path.write_text("// exported today\n" + path.read_text())
+    assert "no comments" in finding(world.check(), "F-001").remedy

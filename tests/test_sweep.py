@@ -220,6 +220,7 @@ def test_admissible_advisories_do_not_bend_the_ground_truth(advised_world):
     advised_world.sections["admissible"] = "0 = [0]\n1 = [0]\n2 = [0]"
     record = advised_world.save().audit()
     assert record.sweep.residual_errors == sum((advised_world.best(n) != 0).sum() for n in range(3))
+    assert "[admissible]" in finding(record, "S-001").remedy
 
 
 def test_the_interpolation_estimate_brackets_a_known_share(tmp_path):
@@ -288,3 +289,42 @@ def test_a_converted_bundle_is_compared_on_every_point(world, tmp_path):
     assert (
         finding(world.audit(converted=other.use_format("onnx").folder), "S-005").count == differing
     )
+
+
+@pytest.mark.parametrize(("penalty", "rule"), [(-1e30, "S-002"), (-np.inf, "S-001")])
+def test_a_huge_penalty_does_not_make_errors_tie(world, penalty, rule):
+    del world.tables[0]["data"][0]
+    world.q[1][0, world.q[1][0].argmin()] = penalty
+    record = world.save().audit(world.write_csv(world.csv_rows(True)))
+    assert (failing(record), finding(record, rule).witness) == (
+        {rule},
+        world.point(0, world.errors(0)[0]),
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"engine": "onnxruntime", "prove": True}])
+@pytest.mark.parametrize("padding", [0, 40], ids=["plain", "pruned"])
+def test_cancellation_at_one_point_that_no_sample_finds(tmp_path, padding, options):
+    world = World(tmp_path, {"x": list(range(200)), "y": list(range(200)), "mode": [0]})
+    distance = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1], *[[0, 0]] * padding])
+    layers = [
+        (distance, np.array([-17.0, 17, -23, 23, *[0] * padding])),
+        # 1 at x = 17, y = 23, and 0 everywhere else.
+        (-np.ones((1, len(distance))), np.ones(1)),
+        (np.array([[2.0**24], [1]]), np.zeros(2)),
+        *CANCELLING[1:],
+    ]
+    world.networks = [writers.jnet(layers, [0, 0], [199, 199], [0, 0], [1, 1])]
+    world.q, world.tables[0]["data"] = (
+        [np.tile(one_hot(0), (40_000, 1))],
+        [world.entry(0, one_hot(0))],
+    )
+    wrong = finding(world.save().save_truth().audit(**options), "S-001")
+    assert (wrong.count, wrong.witness) == (1, {"x": 17, "y": 23, "mode": 0})
+
+
+def test_a_normalisation_that_only_the_ground_truth_has_is_noted(world):
+    world.use_format("onnx").sections["network"] = ""
+    assert [(one.rule, one.severity) for one in world.save().audit().findings] == [
+        ("S-006", "note")
+    ]

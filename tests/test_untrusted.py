@@ -137,7 +137,9 @@ def test_limits(world, monkeypatch):
 def test_an_audit_does_not_write_to_the_bundle(world, cli):
     before = {path: path.read_bytes() for path in world.folder.iterdir()}
     assert cli("audit", world.folder, "--truth", world.truth, "--out", world.folder).code == 2
-    assert cli("check", world.folder, "--output", world.path).code == 2
+    for flag in ("--output", "--summary"):
+        assert cli("check", world.folder, flag, world.folder / "t0.json").code == 2
+        assert cli("check", world.root / "absent", flag, world.path).code == 2
     world.audit()
     assert {path: path.read_bytes() for path in world.folder.iterdir()} == before
 

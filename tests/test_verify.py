@@ -77,6 +77,7 @@ def whitewash(record):
         lambda record: record["findings"][0].update(waived=True),
         lambda record: record.update(files=[]),
         lambda record: record.update(rules=[]),
+        lambda record: record["check_module"].update(refused=0),
         whitewash,
     ],
 )
@@ -178,3 +179,27 @@ def test_what_is_no_record_is_named(tmp_path, content, cause):
     (tmp_path / "evidence.json").write_text(content)
     with pytest.raises(AuditError, match=cause):
         read_record(tmp_path)
+
+
+def test_an_added_file_that_changes_the_meaning_is_named(world, verify):
+    world.use_format("torch").sections["network"] = ""
+    world.save().audit()
+    assert verify().code == 0
+    (world.folder / "n0_training_info.json").write_text("{}")
+    assert "added: n0_training_info.json" in verify().out
+
+
+@pytest.mark.parametrize(
+    "forgery",
+    [
+        lambda record: record["subject"].update(datatype="float16"),
+        lambda record: record["subject"]["inputs"][0].update(maximum=85_000),
+        lambda record: record.update(assumptions=[]),
+        lambda record: record["profile"].update(text=""),
+        lambda record: record["rounding"].update(points=1),
+    ],
+)
+def test_a_replay_covers_what_the_dossier_shows(world, verify, forgery):
+    world.audit(prove=True)
+    edit_record(world, forgery)
+    assert verify("--replay").code == 1

@@ -76,11 +76,10 @@ def audit(
     results, written, signer = Results(format, output, fail_on, verbose - quiet, summary), [], None
     try:
         outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
-        outputs.supersede(out)
+        outputs.supersede_subfolders(out, [out])
         manifests = find_manifests(bundle)
         folders = outputs.subfolders(manifests, bundle, out)
-        for folder in folders:
-            outputs.supersede(folder)
+        outputs.supersede_subfolders(out, folders)
         if sign:
             from safetynet_audit.record import signing
 

@@ -20,6 +20,7 @@ from safetynet_audit.cli import (
     reference,
     repair,
     report,
+    selftest,
     study,
     verify,
 )
@@ -56,6 +57,7 @@ for _command in (
         query.query,
         study.study,
         demo.demo,
+        selftest.selftest,
     ),
 ):
     app.command()(_command)

@@ -77,7 +77,7 @@ Summary = Annotated[
 FailOnOption = Annotated[FailOn, Option("--fail-on", help="The least severity that fails.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Only the summary.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Every location, rule and assumption.")]
-Seed = Annotated[int, Option("--seed", min=0, help="Seeds the weights and the batches.")]
+Seed = Annotated[int, Option("--seed", min=0, max=2**32, help="Seeds the weights and the batches.")]
 Device = Annotated[str, Option("--device", help="A torch device, such as cpu or cuda.")]
 Epochs = Annotated[
     int | None,

@@ -29,7 +29,9 @@ def query(
 ) -> None:
     """Ask a Safety Net for its advisory in one state."""
     from safetynet_audit.domain.finding import describe_point
-    from safetynet_audit.runtime import Refused, load
+    from safetynet_audit.domain.quantiser import Refused
+    from safetynet_audit.formats.feeding import GUESSED
+    from safetynet_audit.runtime import load
 
     values = parse_assignments(state)
     module = load(bundle, profile=profile, truth=truth, allow_outside=allow_outside)
@@ -40,7 +42,7 @@ def query(
     for one in (
         one for one in module.assumptions if one.subject in ("activation", "normalisation")
     ):
-        if one.value == "none" or "GUESS" in one.source:
+        if one.value == "none" or one.source == GUESSED:
             console.remark(f"assumed {one.subject}: {one.value} (from {one.source})")
     if as_json:
         print(json.dumps(advice._asdict() | {"point": module.point(advice)}))

@@ -8,6 +8,7 @@ from pathlib import Path
 from safetynet_audit.cli.console import complain, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.discover import kind_of
 from safetynet_audit.formats.output import write_file
 from safetynet_audit.record import storage
 from safetynet_audit.record.model import Record
@@ -38,6 +39,8 @@ class Results:
 
     def finish(self, remarks: Iterable[str] = ()) -> int:
         """A failure outweighs what could not be audited, and that outweighs a pass."""
+        for target in filter(None, (self.output, self.summary)):
+            self._refuse_if_input(target)
         if self.output:
             self._write(self.output)
         elif self.shown:
@@ -57,12 +60,14 @@ class Results:
         codes = {one.exit_code for one in self.shown} | ({2} if self.errors else set())
         return 1 if 1 in codes else max(codes, default=2)
 
+    def _refuse_if_input(self, target: Path) -> None:
+        read = {
+            (one.folder / file.path).resolve() for one in self.shown for file in one.record.files
+        }
+        if target.resolve() in read or (target.is_file() and kind_of(target) == "manifest"):
+            raise AuditError(f"{target}: this is a file of a bundle. Write the results to another.")
+
     def _write(self, output: Path) -> None:
-        for one in self.shown:
-            if any(
-                output.resolve() == (one.folder / file.path).resolve() for file in one.record.files
-            ):
-                raise AuditError(f"{output}: this is a file of the bundle. Name another --output.")
         if not self.shown:
             # An earlier run's results must not stand for this one.
             if output.is_file() and not output.is_symlink():

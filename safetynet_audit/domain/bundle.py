@@ -35,6 +35,8 @@ class NetworkMember(Member):
     predictor: Predictor | None = None
     #: Where the activation came from; None if nothing states it.
     activation_source: str | None = None
+    #: Whether nothing but the ground truth says that its inputs are normalised.
+    borrows_normalization: bool = False
     #: The predictor, if its condition is known and it has as many outputs as the manifest.
     usable: Predictor | None = None
 

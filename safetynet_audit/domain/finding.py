@@ -106,7 +106,7 @@ def merge_assumptions(assumptions: Iterable[Assumption]) -> list[Assumption]:
 
 
 def describe_point(point: Point) -> str:
-    return ", ".join(f"{name}={value:.10g}" for name, value in point.items())
+    return ", ".join(f"{name}={value:.12g}" for name, value in point.items())
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

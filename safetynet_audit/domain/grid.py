@@ -124,6 +124,12 @@ class Input:
     def match(self, numbers: Array) -> Array:
         return match(self.values, self.tolerance, numbers)
 
+    def label(self, index: int) -> str:
+        """A grid value in as few digits as still match it, and at least six."""
+        value = float(self.values[index]) + 0.0
+        texts = (f"{value:.{digits}g}" for digits in range(6, 18))
+        return next(text for text in texts if abs(float(text) - value) <= self.tolerance[index])
+
     def same_values(self, other: "Input") -> bool:
         return np.array_equal(self.match(other.values), np.arange(len(self.values)))
 
@@ -221,8 +227,8 @@ class Grid:
         if box.size == 0:
             return "no grid point"
         parts = [
-            f"{item.id}={item.values[start]:.6g}"
-            + (f"..{item.values[stop - 1]:.6g}" if stop - start > 1 else "")
+            f"{item.id}={item.label(start)}"
+            + (f"..{item.label(stop - 1)}" if stop - start > 1 else "")
             for item, start, stop in zip(self.inputs, box.start, box.stop, strict=True)
             if stop - start < len(item.values)
         ]

@@ -102,15 +102,18 @@ def trace(layers: Sequence[Layer], values: Array) -> Iterator[tuple[Array, Array
                 sums = layer.weights @ values + layer.bias[:, None]
         yield values, sums
         if layer is not layers[-1]:
-            with np.errstate(all="ignore"):
-                values = layer.activation(sums).astype(sums.dtype, copy=False)
+            values = activated(layer, sums)
+
+
+def activated(layer: Layer, sums: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return layer.activation(sums).astype(sums.dtype, copy=False)
 
 
 def forward(layers: Sequence[Layer], values: Array) -> Array:
     for _, sums in trace(layers, values):
         outputs = sums
-    with np.errstate(all="ignore"):
-        return layers[-1].activation(outputs).astype(outputs.dtype, copy=False)
+    return activated(layers[-1], outputs)
 
 
 def forward_in_order(layers: Sequence[Layer], values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Read one network or table file, by its declared format."""
 
 import posixpath
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
@@ -43,7 +44,7 @@ def _content_format(data: bytes) -> str:
     if data.startswith(b"\x08"):
         return "onnx"
     head = data[:4096].decode(text.encoding_of(data[:4])[0], "ignore").lstrip("\ufeff \t\r\n")
-    if head.startswith(("{", "[")):
+    if re.match(r"(//.*\s+)*+[{\[]", head):
         return "JSON"
     return "nnet" if head.startswith("//") or head[:1].isdigit() else "something unknown"
 

@@ -1,14 +1,16 @@
 """Find the manifests that a path stands for."""
 
 import re
+from functools import cache
+from itertools import repeat
 from pathlib import Path
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.formats import jsondoc, text
+from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.profile import PROFILE_NAME
 
-_DEPTH = 4
 _HEAD_BYTES = 2**16
 _MANIFEST_KEY = re.compile(r'"(networks|luts|function|networkFormat|lutFormat)"\s*:')
 _COMPONENT_KEY = re.compile(r'"(data|layers|hyperparameters)"\s*:')
@@ -24,7 +26,7 @@ def find_manifests(path: Path) -> list[Path]:
             raise AuditError(
                 f"{path}: there is no such file or folder. Name a manifest or its folder."
             )
-        found = _search(path, _DEPTH)
+        found = _search(path, set())
     except OSError as error:
         raise AuditError(
             f"{error.filename or path}: {error.strerror}. Check its permissions."
@@ -45,20 +47,18 @@ def find_manifest(path: Path) -> Path:
 
 
 def manifests_touched_by(changed: list[Path], top: Path) -> list[Path]:
-    """The manifests in the folders of these files, and in those above them as far as `top`."""
-    folders = {
-        folder
-        for path in changed
-        for folder in path.absolute().parents
-        if folder == path.absolute().parent or folder.is_relative_to(top)
-    }
-    found = []
-    for folder in sorted(folder for folder in folders if folder.is_dir()):
-        # Other JSON that does not parse, such as a tsconfig, is none of this tool's business.
-        found += [
-            one for one in manifests_in(folder) if _parts_in(folder) or kind_of(one) == "manifest"
-        ]
-    return found
+    """The manifests in the folders of these files, and in those above them as far as `top`.
+
+    A folder that has lost its manifest and kept its networks is listed itself, so that it fails.
+    """
+    manifests = cache(lambda folder: manifests_in(folder) if folder.is_dir() else [])
+    found: dict[Path, None] = {}
+    for path in map(Path.absolute, changed):
+        folders = [one for one in path.parents if one == path.parent or one.is_relative_to(top)]
+        own = [manifest for folder in folders for manifest in manifests(folder)]
+        deleted = path.suffix.lower() == ".json" and not path.exists() and path.parent.is_dir()
+        found |= dict.fromkeys(own or [path.parent] * bool(deleted and _parts_in(path.parent)))
+    return sorted(found)
 
 
 def _parts_in(folder: Path) -> list[Path]:
@@ -70,35 +70,48 @@ def _parts_in(folder: Path) -> list[Path]:
 
 
 def manifests_in(folder: Path) -> list[Path]:
-    kinds = {
-        p: kind_of(p)
-        for p in sorted(folder.iterdir())
-        if p.suffix.lower() == ".json" and p.is_file()
-    }
-    # A manifest too damaged to be recognised must fail, and not be passed over.
-    return [p for p in kinds if kinds[p] == "manifest"] or [
-        p for p in kinds if kinds[p] == "broken"
-    ]
+    """One too damaged to be recognised is listed too: it must fail, and not be passed over."""
+    files = [p for p in sorted(folder.iterdir()) if p.suffix.lower() == ".json" and p.is_file()]
+    kinds = {p: kind_of(p) for p in files if not p.name.endswith(training_info_name(""))}
+    sound = [p for p in kinds if kinds[p] == "manifest"]
+    if not sound:
+        suspect = ("damaged", "empty", "foreign") if _parts_in(folder) else ("damaged", "empty")
+        return [p for p in kinds if kinds[p] in suspect]
+    damaged = [p for p in kinds if kinds[p] == "damaged"]
+    named = (
+        "".join(map(_start_of, sound, repeat(limits.MANIFEST_BYTES))).casefold() if damaged else ""
+    )
+    return sound + [p for p in damaged if p.name.casefold() not in named]
 
 
-def _search(folder: Path, depth: int) -> list[Path]:
-    if own := manifests_in(folder):
+def _search(folder: Path, visited: set[Path], in_bundle: bool = False) -> list[Path]:
+    if folder.resolve() in visited:
+        return []
+    own = manifests_in(folder)
+    if in_bundle:
+        own = [path for path in own if kind_of(path) == "manifest"]
+    if own and not visited:
         return own
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
-    below = [found for e in entries if depth and e.is_dir() for found in _search(e, depth - 1)]
-    if not below and (parts := _parts_in(folder)):
+    visited.add(folder.resolve())
+    inner = sorted(one for one in folder.iterdir() if one.is_dir() and not one.name.startswith("."))
+    found = own + [path for one in inner for path in _search(one, visited, in_bundle or bool(own))]
+    if not found and not in_bundle and (parts := _parts_in(folder)):
         raise AuditError(
             f"{folder}: no manifest found, though the folder holds {parts[0].name}. "
             "Add the manifest, or name each bundle by itself."
         )
-    return below
+    return found
+
+
+def _start_of(path: Path, size: int) -> str:
+    with path.open("rb") as file:
+        head = file.read(size)
+    return head.decode(text.encoding_of(head)[0], "ignore")
 
 
 def kind_of(path: Path) -> str:
-    """manifest, record, broken (JSON that does not parse) or other."""
-    with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    start = head.decode(text.encoding_of(head)[0], "ignore")
+    """manifest, record or other; or, if it does not parse, damaged, empty or foreign."""
+    start = _start_of(path, _HEAD_BYTES)
     named = _MANIFEST_KEY.search(start) is not None
     if not named and _COMPONENT_KEY.search(start):
         return "other"
@@ -106,7 +119,8 @@ def kind_of(path: Path) -> str:
         limits.enforce(path.stat().st_size, limits.MANIFEST_BYTES, "bytes in the file")
         document, _ = jsondoc.parse(text.decode(path.read_bytes()))
     except FormatError:
-        return "manifest" if named else "broken"
+        ours = '"datatype"' in start or start.startswith("version https://git-lfs")
+        return "manifest" if named else "damaged" if ours else "foreign" if start else "empty"
     keys = set(document) if isinstance(document, dict) else set()
     if keys & {"networks", "luts"} or {"function", "inputs"} <= keys:
         return "manifest"

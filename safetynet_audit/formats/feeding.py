@@ -17,6 +17,7 @@ from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.folder import Folder
 
+GUESSED = "a GUESS: nothing states it"
 #: The ground truth's means and ranges for these network inputs in this box, if it has any.
 TruthNormalization = Callable[[Box, tuple[Expression, ...]], Normalization | None]
 
@@ -76,7 +77,7 @@ class Feeder:
             if stated:
                 activation, source = stated, "the training info"
         member.activation_source = source
-        self._assume(member, "activation", str(activation), source or "a GUESS: nothing states it")
+        self._assume(member, "activation", str(activation), source or GUESSED)
         return with_activation(network.layers, activation)
 
     def _inputs(self, member: NetworkMember, network: Network) -> tuple[Expression, ...]:
@@ -116,6 +117,7 @@ class Feeder:
             fallback = "grid" if self.bundle.castrainer else "none"
             stated = "embedded" if network.normalization else "truth" if of_truth else fallback
             source = "castrainer's layout" if stated == "grid" else "the default"
+            member.borrows_normalization = stated == "truth" and fallback == "none"
         elif stated == "truth" and of_truth is None:
             stated, source = (
                 "grid",

@@ -210,7 +210,9 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     proof = record.rounding
     if not proof:
         return "missing", "no proof asked for (--prove)"
-    state: State = "passed" if proof.unproved_points < proof.points else "missing"
+    # Unproved points are evidence that was not produced, and no failure.
+    state: State = "partial" if proof.unproved_points < proof.points else "missing"
+    state = state if proof.unproved_points else "passed"
     return (
         "failed" if _fails(record, "S-003") else state,
         f"{proof.points - proof.unproved_points:,} of {proof.points:,} network answers proved",

@@ -64,6 +64,7 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
     unproved = (
         record.rounding.unproved_points if record.rounding and record.options.require_proof else 0
     )
+    trial = record.check_module
     right = sum(row[number] for number, row in enumerate(sweep.confusion) if number < len(row))
     expectations = {
         "the S-001 findings": counted_by("S-001") == sweep.residual_errors,
@@ -83,6 +84,9 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
         == sweep.residual_errors
         and sum(one.points for one in sweep.classes) + sweep.unchecked_points == sweep.points,
         "the confusion matrix": sum(map(sum, sweep.confusion)) - right == sweep.network_errors,
+        "the check module's trial": trial is not None
+        and trial.sound
+        != any(one.rule == "S-006" and one.severity == "error" for one in record.findings),
         "the record's mode": record.mode == "audit",
     }
     yield from (

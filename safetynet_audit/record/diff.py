@@ -16,7 +16,7 @@ from safetynet_audit.sweep.compare import ChangedAdvisories
 
 _VERDICTS = ("fail", "incomplete", "pass")
 #: The profile's keys that bear on every subsystem. The others show in the components.
-_SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic")
+_SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic", "aliases")
 #: For these counts, more is a regression.
 _FAULTS = ("residual_errors", "unchecked_points", "rounding_errors")
 _COUNTS = ("points", "network_errors", "lut_entries", "lut_points", *_FAULTS)
@@ -98,7 +98,7 @@ def _subject(old: Subject, new: Subject, manifest: str) -> Iterator[Change]:
     heads = [
         {
             "datatype": s.datatype,
-            "outputs": len(s.advisories),
+            "advisories": ", ".join(s.advisories),
             "inputs": ", ".join(one.id for one in s.inputs),
             "points": s.points,
         }
@@ -201,7 +201,7 @@ def _profile(old: Record, new: Record) -> Iterator[Change]:
 
     files = tuple(f"profile:{record.profile.name}" for record in (old, new) if record.profile)
     for key, text in sorted(_changed(settings(old), settings(new))):
-        cosmetic = key.startswith(("dossier.", "advisories"))
+        cosmetic = key.startswith("dossier.")
         yield Change(
             "profile", text, False, () if cosmetic else files, key.startswith(_SWEEPING_KEYS)
         )

@@ -12,7 +12,7 @@ Verdict = Literal["pass", "fail", "incomplete"]
 Outcome = Literal["passed", "failed", "not-applicable", "not-checked"]
 Status = Literal["supported", "partial", "failed", "no-evidence"]
 #: `optional` is evidence that counts only if it is supplied, and was not.
-State = Literal["passed", "failed", "missing", "optional"]
+State = Literal["passed", "partial", "failed", "missing", "optional"]
 Group = Literal["core", "further", "out-of-reach"]
 
 

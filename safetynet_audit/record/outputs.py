@@ -1,15 +1,17 @@
 """The output folder of an audit."""
 
+import os
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.output import write_file
 from safetynet_audit.record.points import POINTS_NAME
 from safetynet_audit.record.storage import RECORD_NAME
 
 SIGNATURE_NAME = "evidence.dsse.json"
 HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"
 MATRIX_NAME, FINDINGS_NAME = "matrix.csv", "findings.csv"
-CHUNKS_NAME = ".chunks"
+CHUNKS_NAME, _SUBFOLDERS_NAME = ".chunks", ".subfolders"
 _NAMES = (RECORD_NAME, SIGNATURE_NAME, HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME, POINTS_NAME)
 SUPERSEDED = ".superseded"
 
@@ -21,6 +23,17 @@ def supersede(out: Path) -> None:
     for name in _NAMES:
         if (out / name).is_file():
             (out / name).replace(out / (name + SUPERSEDED))
+
+
+def supersede_subfolders(out: Path, now: list[Path]) -> None:
+    """Those of this run, and those that the last run with several manifests noted."""
+    index = out / _SUBFOLDERS_NAME
+    noted = index.read_text("utf-8", "surrogateescape").splitlines() if index.is_file() else []
+    for folder in (*now, *(out / name for name in noted)):
+        if folder.resolve().is_relative_to(out.resolve()):
+            supersede(folder)
+    if len(now) > 1:
+        write_file(index, os.fsencode("\n".join(str(folder.relative_to(out)) for folder in now)))
 
 
 def discard_superseded(out: Path) -> None:

@@ -63,7 +63,7 @@ def _input(item: Input, period: float | None) -> model.InputSummary:
         steps = np.nan_to_num(np.diff(item.values))
         # In units of the tolerance, a value's spelling is lost and its place is kept.
         places = np.round((item.values - item.values[0]) / (item.tolerance.min() * 10))
-    ends = " ".join(f"{value + 0.0:.6g}" for value in item.values[[0, -1]])
+    ends = f"{item.label(0)} {item.label(-1)}"
     return model.InputSummary(
         item.id,
         item.name,
@@ -131,9 +131,8 @@ def _coverage(bundle: Bundle, failed_rules: set[str]) -> model.Coverage | None:
         return model.CoverageCell(networks.meeting(region)[:_MAP_NETWORKS], *counts)
 
     def labels(axis: int, spans: list[tuple[int, int]]) -> list[str]:
-        values = grid.inputs[axis].values
         return [
-            "..".join(dict.fromkeys(f"{values[at]:.4g}" for at in (a, b - 1))) for a, b in spans
+            "..".join(dict.fromkeys(map(grid.inputs[axis].label, (a, b - 1)))) for a, b in spans
         ]
 
     try:

@@ -67,9 +67,9 @@ def status_of(states: set[State], group: Group = "core") -> Status:
         return "no-evidence"
     if "failed" in states:
         return "failed"
-    if "passed" not in states:
+    if not states & {"passed", "partial"}:
         return "no-evidence"
-    return "supported" if "missing" not in states and group == "core" else "partial"
+    return "supported" if not states & {"missing", "partial"} and group == "core" else "partial"
 
 
 def traced(record: Record, catalogue: Catalogue) -> Record:

@@ -8,7 +8,9 @@ from typing import Any
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash, counted
 from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.discover import find_manifests
+from safetynet_audit.formats.feeding import GUESSED
 from safetynet_audit.formats.folder import Folder, sha256_of
 from safetynet_audit.formats.profile import PROFILE_NAME
 from safetynet_audit.record import storage
@@ -125,9 +127,10 @@ def _hash_files(
         )
     if sources.profile or (record.profile and not record.profile.in_bundle):
         homes["profile"] = sources.profile
-    files = record.files + [
-        file for file in record.side_files if (beside / Path(file.path).name).exists()
-    ]
+    # A record may be handed on without its lists.
+    absent = [file for file in record.side_files if not (beside / Path(file.path).name).exists()]
+    result.not_checked += [f"{file.path}, which is not beside the record" for file in absent]
+    files = record.files + [file for file in record.side_files if file not in absent]
     problems, matched, firsts = [], 0, set()
     for done, file in enumerate(files, 1):
         if home := homes.get(file.role):
@@ -146,10 +149,21 @@ def _hash_files(
     for role in dict.fromkeys(file.role for file in files if not homes.get(file.role)):
         count = counted(sum(file.role == role for file in files), f"{role} file")
         result.not_checked.append(f"{count} (--{role})")
-    if record.profile is None and (manifest.parent / PROFILE_NAME).exists():
-        problems.append(f"added: {PROFILE_NAME}, which the recorded audit did not have")
+    problems += [
+        f"added: {name}, which the recorded audit did not have"
+        for name in _added(record, manifest, sources)
+    ]
     result.problems += problems
     result.confirmed.append(f"{counted(matched, 'file')} unchanged")
+
+
+def _added(record: Record, manifest: Path, sources: Sources) -> list[str]:
+    """Files that an audit would read now, and did not read then."""
+    guessed = [name for one in record.assumptions if one.source == GUESSED for name in one.files]
+    names = [*map(training_info_name, guessed), *[PROFILE_NAME] * (record.profile is None)]
+    hashed, folder = {file.path for file in record.files}, Folder(manifest.parent)
+    given = [sources.profile.name] if sources.profile and record.profile is None else []
+    return given + [name for name in names if name not in hashed and folder.has(name)]
 
 
 def _compare(file: FileHash, folder: Folder, name: str) -> str | None:
@@ -193,6 +207,15 @@ def _replay(record: Record, sources: Sources, manifest: Path, progress: Progress
     ]
 
 
+def _without_fingerprints(value: Any) -> Any:
+    """The files' hashes pin the contents, and a fingerprint may follow a processor's last digit."""
+    return (
+        [one | {"fingerprint": None} if isinstance(one, dict) else one for one in value]
+        if isinstance(value, list)
+        else value
+    )
+
+
 def _results(record: Record) -> dict[str, Any]:
     plain = storage.as_plain(record)
     return {
@@ -205,7 +228,16 @@ def _results(record: Record) -> dict[str, Any]:
         "the files read": sorted(
             (one.role, one.sha256) for one in record.files if one.role != "profile"
         ),
-        "rounding.unproved_points": record.rounding and record.rounding.unproved_points,
+        "the witnesses": sorted(repr(one.witness) for one in record.findings),
+        "the assumptions": sorted(
+            (one.subject, one.value, one.files) for one in record.assumptions
+        ),
+        "the profile": record.profile and record.profile.text,
+        **{
+            f"subject.{key}": _without_fingerprints(value)
+            for key, value in (plain["subject"] or {}).items()
+        },
+        **{key: plain[key] for key in ("rounding", "check_module", "sizes", "document", "waivers")},
         "whether a sweep ran": record.sweep is not None,
         **{
             f"sweep.{key}": value

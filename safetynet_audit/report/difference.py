@@ -49,7 +49,7 @@ def _lines(difference: Difference, names: dict[int, str]) -> Iterator[str]:
         )
     if difference.regression:
         yield "REGRESSION"
-    elif difference.changes:
+    elif difference.changes or (points and points.changed):
         yield f"{counted(len(difference.changes), 'change')}; no regression in what was compared"
     else:
         yield "No change in meaning"

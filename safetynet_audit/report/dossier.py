@@ -4,13 +4,14 @@ import base64
 import contextlib
 import hashlib
 import io
+import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import counted, describe_point
@@ -47,6 +48,11 @@ def _plain(value: object) -> object:
     return "–" if value is None else value
 
 
+def _code(text: str) -> Markup:
+    """Escaped text, with what stands between backticks set as code."""
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(_plain(text)))))
+
+
 def _size(count: int) -> str:
     unit, name = next(
         pair
@@ -80,6 +86,7 @@ def _environment() -> jinja2.Environment:
         "g": lambda value: "–" if value is None else f"{value:,.6g}",
         "share": _share,
         "size": _size,
+        "code": _code,
         "point": describe_point,
         "counted": counted,
         "brief": brief,

@@ -109,7 +109,7 @@ def files_exist(bundle: Bundle) -> Iterator[Result]:
 def table_formats(bundle: Bundle) -> Iterator[Result]:
     for component in bundle.manifest.luts:
         if component.format not in TABLE_FORMATS:
-            message = f"The table format `{brief(component.format)}` is not allowed."
+            message = f"The table format {brief(repr(component.format))} is not allowed."
             yield breach("L-002", message, component.at("lutFormat"))
         elif component.format == PACKED_FORMAT:
             message = "The table is packed, which is this project's extension to the standard."
@@ -132,6 +132,6 @@ def table_formats(bundle: Bundle) -> Iterator[Result]:
 def network_formats(bundle: Bundle) -> Iterator[Result]:
     for component in bundle.manifest.networks:
         if component.format not in NETWORK_FORMATS:
-            message = f"The network format `{brief(component.format)}` is not allowed."
+            message = f"The network format {brief(repr(component.format))} is not allowed."
             yield breach("N-002", message, component.at("networkFormat"))
     yield from unread_networks(bundle)

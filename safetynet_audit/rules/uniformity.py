@@ -65,20 +65,21 @@ def one_datatype(bundle: Bundle) -> Iterator[Result]:
     "G-003",
     "Components use the manifest's inputs",
     holds_when="Components have the manifest's input ids in its order, values on its grid, and a "
-    "fitting number of network inputs. A table entry off the grid breaks this.",
+    "fitting number of network inputs. A table entry off the grid breaks this. Limits that do "
+    "not fit an input's ranges are a warning.",
     why="An entry that no grid point matches corrects nothing, and a network fed other inputs "
     "computes another function.",
     remedy="Write the component with the manifest's inputs, in physical units.",
 )
 def same_inputs(bundle: Bundle) -> Iterator[Result]:
     for item in bundle.grid.inputs:
-        if not item.continuous and not item.admits(Interval(item.values[0], item.values[-1])):
+        if not item.continuous and (mismatch := _limits_mismatch(item)):
             place = pointer("inputs", bundle.manifest.listed_ids.index(item.id))
             finding = breach(
                 "G-003",
-                f"The ranges of `{item.id}` reach beyond its limits, {item.limits}.",
+                mismatch,
                 Location(bundle.reading.manifest_name, place),
-                remedy="Widen the limits, or shorten the ranges. Every grid value is audited.",
+                remedy="Make the limits and the ranges agree.",
             )
             yield replace(finding, severity="warning")
     for table in bundle.tables:
@@ -87,6 +88,20 @@ def same_inputs(bundle: Bundle) -> Iterator[Result]:
             yield from _entry_inputs(bundle, table, table.file)
     yield from unfed_networks(bundle)
     yield from unplaced_tables(bundle)
+
+
+def _limits_mismatch(item: Input) -> str | None:
+    values = item.values
+    if not item.admits(Interval(values[0], values[-1])):
+        return f"The ranges of `{item.id}` reach beyond its limits, {item.limits}."
+    steps = np.diff(values)[[0, -1]] if len(values) > 1 else np.zeros(2)
+    beyond = np.array([values[0] - item.limits.low, item.limits.high - values[-1]])
+    if (beyond > steps + item.tolerance[[0, -1]]).any():
+        return (
+            f"The limits of `{item.id}`, {item.limits}, reach more than a step beyond its "
+            "grid, where nothing is audited."
+        )
+    return None
 
 
 def _header_inputs(bundle: Bundle, name: str, file: TableFile) -> Iterator[Finding]:

@@ -157,8 +157,11 @@ class _Sweep:
         within: slice | Array = slice(None) if whole else where
         judged = sole[within] & (reference.best[within] != NONE)
         answers = judged & ~held[within]
-        # What would be reported as an error is settled in float64 too, close or not.
-        again = np.flatnonzero(run.close | (answers & (run.advisory != reference.best[within])))
+        # What would be reported, as wrong or as unproved, is settled in float64 too.
+        doubtful = run.advisory != reference.best[within]
+        again = np.flatnonzero(
+            run.close | (answers & (doubtful | ~run.firm if provable else doubtful))
+        )
         settled = evaluator.settle(again)
         advisory = run.advisory.copy()
         advisory[again] = settled.advisory
@@ -257,6 +260,12 @@ class _Sweep:
         tied = differs[~wrong]
         self._mark(differs[wrong], Mark.WRONG)
         self._mark(tied, Mark.TIE_ONLY)
+        worse = tied[reference.plainly_worse(tied, planes.answer[tied])]
+        self._keep(Mark.TIE_ONLY, worse, planes.answer[worse], planes.truth[worse])
+        self.counts["wide_ties"] += len(worse)
+        if (allowed := self.setting.decision.allowed(self.box.indices(differs[wrong]))) is not None:
+            barred = ~allowed[planes.truth[differs[wrong]], np.arange(allowed.shape[1])]
+            self.counts["best_not_admissible"] += int(np.count_nonzero(barred))
         self._mark(
             tied[~reference.incorrect(tied, self.setting.advisories).any(axis=0)], Mark.ALL_TIED
         )

@@ -7,16 +7,13 @@ import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.datatype import is_float, unit_roundoff
+from safetynet_audit.domain.datatype import is_float
 from safetynet_audit.domain.decision import NONE, Decision, first_true
 from safetynet_audit.domain.grid import Grid
-from safetynet_audit.domain.network import trace
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.sweep import engines, proof, pruned
+from safetynet_audit.sweep.closeness import Estimate, Peaks
 
-#: A call is close if its margin is within this many times the estimated rounding error.
-CLOSE_FACTOR = 64
-_SAMPLE = 256
 _BATCH = 1024
 
 
@@ -44,29 +41,9 @@ class Evaluator:
         self.predictor, self.box, self.decision = predictor, box, decision
         self.inputs = predictor.inputs_over(grid, box)
         self._floating = engines.has_choice(predictor)
-        self.sampled_margins: Array
-        self.threshold, self.sampled_margins = (
-            self._estimate() if self._floating else (0.0, np.zeros(0))
-        )
-
-    def _estimate(self) -> tuple[float, Array]:
-        """The threshold for a close call, and the margins, from a sample.
-
-        Each layer's rounding adds to the inherited error as the root of a sum of squares.
-        """
-        inputs = self.inputs[:, self.box.positions(self.box.sample(_SAMPLE))].astype(np.float64)
-        datatype, layers = self.predictor.datatype, self.predictor.exact_layers
-        unit, tiny = unit_roundoff(datatype), float(np.finfo(datatype).tiny)
-        variance = np.zeros(inputs.shape)
-        for layer, (values, sums) in zip(layers, trace(layers, inputs), strict=True):
-            size = np.abs(layer.weights) @ np.abs(values) + np.abs(layer.bias)[:, None]
-            variance = layer.weights**2 @ variance + (unit * size + tiny) ** 2
-            if (slope := layer.activation.negative_slope) is None:
-                variance += unit**2
-            else:
-                variance[sums < -CLOSE_FACTOR * np.sqrt(variance)] *= slope**2
-        margins = _margins(self.decision.scores(layers[-1].activation(sums)))
-        return CLOSE_FACTOR * float(np.sqrt(variance.max())), margins
+        self._estimate = Estimate(predictor, self.inputs, box, decision) if self._floating else None
+        self.threshold = self._estimate.threshold if self._estimate else 0.0
+        self.sampled_margins = self._estimate.margins if self._estimate else np.zeros(0)
 
     def allowed(self, positions: Array) -> Array | None:
         return (
@@ -83,7 +60,8 @@ class Evaluator:
             np.zeros(count, bool),
             np.zeros(count, bool),
         )
-        for positions, outputs, bound in self._batches(engine, plain, prove):
+        peaks = Peaks(self.predictor.layers)
+        for positions, outputs, bound in self._batches(engine, plain, prove, peaks):
             allowed = self.allowed(positions)
             advisory, close = self._decide(outputs, allowed)
             if run.unrestricted is not None:
@@ -96,28 +74,30 @@ class Evaluator:
                 # Rounded down, so that the comparison's own rounding cannot help.
                 floor = np.nextafter((scores.max(axis=0) - 2 * bound).astype(scores.dtype), -np.inf)
                 run.firm[positions[(_count(scores >= floor) == 1) & np.isfinite(bound)]] = True
+        if self._estimate and self._estimate.is_exceeded_by(peaks):
+            run.close[:] = True
         return run
 
     def _batches(
-        self, engine: str, plain: bool, prove: bool
+        self, engine: str, plain: bool, prove: bool, peaks: Peaks
     ) -> Iterator[tuple[Array, Array, Array | None]]:
         predictor = self.predictor
         if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
             bound = (
                 proof.CellBound(predictor) if prove and predictor.datatype == "float32" else None
             )
+            observers: list[pruned.Observer] = [peaks, bound] if bound else [peaks]
             for positions, outputs in pruned.batches(
-                predictor.layers, self.inputs, self.box, bound
+                predictor.layers, self.inputs, self.box, observers
             ):
                 yield positions, outputs, bound.take(len(positions)) if bound else None
-        else:
-            run = (
-                predictor.graph
-                if engine == "graph" and predictor.graph
-                else engines.engine_for(predictor, engine)
-            )
-            for positions, outputs in engines.batches(run, self.inputs):
-                yield positions, outputs, None
+            return
+        run = engines.engine_for(predictor, engine) if engine != "graph" else predictor.graph
+        assert run is not None
+        if engine == "numpy" and self._floating:
+            run = peaks.forward
+        for positions, outputs in engines.batches(run, self.inputs):
+            yield positions, outputs, None
 
     def _decide(self, outputs: Array, allowed: Array | None) -> tuple[Array, Array]:
         if not self._floating:
@@ -167,8 +147,3 @@ def _among(scores: Array, allowed: Array | None) -> Array:
 
 def _count(mask: Array) -> Array:
     return np.asarray(mask.view(np.uint8).sum(axis=0, dtype=np.uint8))
-
-
-def _margins(scores: Array) -> Array:
-    ordered = np.sort(scores, axis=0)
-    return np.asarray(ordered[-1] - ordered[-2]) if len(ordered) > 1 else np.zeros(0)

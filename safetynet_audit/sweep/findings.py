@@ -16,15 +16,13 @@ from safetynet_audit.domain.finding import (
     counted,
     describe_point,
 )
+from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE
 from safetynet_audit.sweep import engines
 from safetynet_audit.sweep.hints import better_reading
 from safetynet_audit.sweep.summary import Rounding, Sweep
 from safetynet_audit.sweep.tally import Case, Mark
 from safetynet_audit.sweep.totals import Totals
 from safetynet_audit.sweep.trial import Trial
-
-#: A tie tolerance above this accepts advisories that really are worse.
-_WIDE_TOLERANCE = 1e-6
 
 
 def example(totals: Totals, case: Case) -> tuple[Example, Location]:
@@ -110,6 +108,12 @@ class Findings:
             remedy = (
                 f"The tables fit another reading of the networks: try {setting} in the profile."
             )
+        if barred := self.totals.counts["best_not_admissible"]:
+            remedy = (
+                f"At {barred:,} of them, [admissible] in the profile rules out the ground "
+                "truth's best "
+                "advisory. Make the two agree."
+            )
         yield from self._at_points("S-001", Mark.WRONG, what, remedy)
         if self.sweep.unchecked_points:
             point = example(self.totals, self.totals.cases[Mark.UNCHECKED][0])[0].point
@@ -120,7 +124,7 @@ class Findings:
             )
 
     def ground_truth(self) -> Iterator[Result]:
-        totals, profile = self.totals, self.bundle.profile
+        totals = self.totals
         unreadable = sorted(totals.swept.unreadable, key=lambda one: one.box.start[::-1])
         places = [
             Location(one.name, line=one.problem.line, detail=one.problem.cause)
@@ -179,14 +183,7 @@ class Findings:
                 compare=False,
                 places=self._files_at(Mark.ALL_TIED),
             )
-        if profile.tie_tolerance > _WIDE_TOLERANCE and self.sweep.tie_only_points:
-            message = (
-                f"The tie tolerance is {profile.tie_tolerance:g}, far above rounding, and lets "
-                f"{counted(self.sweep.tie_only_points, 'grid point')} pass with another "
-                "advisory than the best."
-            )
-            remedy = "Justify truth.tie_tolerance, or remove it from the profile."
-            yield Finding("S-002", message, remedy, (Location(profile.name),), "warning")
+        yield from self._wide_ties()
         for name, rows in totals.stray_rows.items():
             message = (
                 "The ground truth has rows that are not on the manifest's grid. They were left out."
@@ -195,6 +192,26 @@ class Findings:
             yield Finding(
                 "S-002", message, remedy, (Location(name, detail=counted(rows, "row")),), "note"
             )
+
+    def _wide_ties(self) -> Iterator[Finding]:
+        """A penalty such as -1e30 widens max - min, and the tolerance with it."""
+        profile, count = self.bundle.profile, self.totals.counts["wide_ties"]
+        if not count:
+            return
+        first = example(self.totals, self.totals.cases[Mark.TIE_ONLY][0])[0]
+        chosen = profile.tie_tolerance > DEFAULT_TIE_TOLERANCE
+        yield Finding(
+            "S-002",
+            f"The tie tolerance, {profile.tie_tolerance:g} of the Q-values' max - min, comes to "
+            f"{self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} "
+            "pass with a "
+            "plainly worse advisory.",
+            "Lower truth.tie_tolerance. To rule an advisory out, give it an infinite cost.",
+            (Location(profile.name),) if chosen else tuple(self._files_at(Mark.TIE_ONLY)),
+            "warning" if chosen else "error",
+            count,
+            first.point,
+        )
 
     def _files_at(self, mark: Mark) -> list[Location]:
         keys = np.array([case.key for case in self.totals.cases[mark]], np.int64)
@@ -282,7 +299,7 @@ class Findings:
             + figures.wrapped_states
             - figures.wrapped_alike
         )
-        if faults or figures.agreeing < figures.samples:
+        if not figures.sound:
             yield Finding(
                 "S-006",
                 f"The check module mishandles {faults} states at the limits, and differs from "
@@ -292,6 +309,17 @@ class Findings:
                 "to the maintainers.",
                 (Location(self.bundle.reading.manifest_name),),
                 witness=trial.witness,
+            )
+        borrowed = [Location(one.name) for one in self.bundle.networks if one.borrows_normalization]
+        if borrowed:
+            yield Finding(
+                "S-006",
+                "The networks' normalisation stands only in the ground truth. Without that, "
+                "`load`, `query` "
+                "and any other user of the bundle would feed them other inputs than were audited.",
+                "State network.normalization in the profile. `safetynet-audit repair` does that.",
+                tuple(borrowed),
+                "note",
             )
         if not figures.samples:
             yield Skipped("no sampled state has an answer")

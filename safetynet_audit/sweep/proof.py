@@ -103,19 +103,16 @@ class CellBound:
         self._error = np.zeros(0)
         self._finished: list[Array] = []
 
-    def layer(
-        self, number: int, columns: Array, high: Array, low: Array, upper: Array | None
-    ) -> None:
+    def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
         arithmetic = self._layers[number]
-        size = np.zeros((arithmetic.size.shape[1], high.shape[1]))
-        # The last column is the constant 1 that carries the bias.
-        size[columns[:-1]] = high[:-1] if number else np.maximum(high[:-1], -low[:-1])
+        size = np.zeros((arithmetic.size.shape[1], sizes.shape[1]))
+        size[columns] = sizes
         error = self._error if number else arithmetic.input_error(size)
         error = arithmetic.size @ error + arithmetic.rounding(size + error, arithmetic.unit)
         if upper is None:
             self._finished.append(error.max(axis=0) * _OWN_ROUNDING)
         else:
-            self._error = arithmetic.after_activation(error, upper[:-1])
+            self._error = arithmetic.after_activation(error, upper.T[:-1])
 
     def take(self, count: int) -> Array:
         """How far any output may move, for the `count` points of the blocks since the last call."""

@@ -24,10 +24,11 @@ _BLOCKS_PER_BATCH = 16
 class Observer(Protocol):
     """Sees the bounds of each layer, block by block."""
 
-    def layer(
-        self, number: int, columns: Array, high: Array, low: Array, upper: Array | None
-    ) -> None:
-        """`high` and `low` bound the inputs in `columns`, and `upper` all sums, for each cell."""
+    def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
+        """`sizes` bounds the inputs in `columns`, as (input, cell). The other inputs are zero.
+
+        `upper` bounds a hidden layer's sums, as (cell, neuron), and ends with the constant 1.
+        """
 
 
 def suits(layers: Sequence[Layer], box: Box) -> bool:
@@ -64,7 +65,7 @@ class _Step:
 
 
 def batches(
-    layers: Sequence[Layer], inputs: Array, box: Box, observer: Observer | None = None
+    layers: Sequence[Layer], inputs: Array, box: Box, observers: Sequence[Observer] = ()
 ) -> Iterator[tuple[Array, Array]]:
     """Yield positions in the box, and their outputs as (output, point). Some points repeat."""
     dtype = inputs.dtype
@@ -89,21 +90,20 @@ def batches(
             values = np.ascontiguousarray(batch[:, block].transpose(1, 0, 2))
             active = np.arange(len(batch))
             for number, step in enumerate(steps):
-                last = number == len(steps) - 1
-                if not last or observer:
-                    ranges = extremes[: 2 * len(active) * cells].reshape(2, -1, cells)
-                    np.maximum.reduce(values, axis=0, out=ranges[0])
+                ranges = extremes[: 2 * len(active) * cells].reshape(2, -1, cells)
+                np.maximum.reduce(values, axis=0, out=ranges[0])
+                weights, upper = step.weights.take(active, axis=1), None
+                if step is not steps[-1]:
                     np.minimum.reduce(values, axis=0, out=ranges[1])
-                weights = step.weights.take(active, axis=1)
-                if last:
+                    factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
+                    upper = ranges.reshape(-1, cells).T @ factors
+                # Only the first layer's inputs can be negative.
+                sizes = ranges[0] if number else np.abs(ranges).max(axis=0)
+                for observer in observers:
+                    observer.layer(number, active[:-1], sizes[:-1], upper)
+                if upper is None:
                     np.matmul(weights, values, out=outputs[:, block].transpose(1, 0, 2))
-                    if observer:
-                        observer.layer(number, active, ranges[0], ranges[1], None)
                     break
-                factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
-                upper = ranges.reshape(-1, cells).T @ factors
-                if observer:
-                    observer.layer(number, active, ranges[0], ranges[1], upper.T)
                 # Written so that NaN counts as active.
                 active = (~(np.maximum.reduce(upper, axis=0) <= 0)).nonzero()[0]
                 sums = buffers[number % 2][: points * len(active) * cells]

@@ -6,6 +6,11 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE, Decision
 from safetynet_audit.formats.truth.source import Block, finite_extremes
 
+#: A loss above this share of the Q-values is no rounding.
+WIDE_TOLERANCE = 1e-6
+#: Near zero, a Q-value's own size says nothing of the rounding that made it.
+_NOISE = 1e-9
+
 
 class Reference:
     def __init__(
@@ -44,6 +49,12 @@ class Reference:
         wrong = (advisory != NONE) & (self.best[positions] != NONE)
         wrong[wrong] = self.loss(positions[wrong], advisory[wrong]) > self.tolerance
         return np.asarray(wrong)
+
+    def plainly_worse(self, positions: Array, advisory: Array) -> Array:
+        """Where the loss is no rounding of the two Q-values, whatever the tolerance says."""
+        loss = self.loss(positions, advisory)
+        size = 0 if self.q is None else np.abs(self.q[positions, self.best[positions]]) + loss
+        return np.asarray(loss > np.maximum(WIDE_TOLERANCE * size, _NOISE))
 
     def incorrect(self, positions: Array, advisories: int) -> Array:
         """A mask of (advisory, point)."""

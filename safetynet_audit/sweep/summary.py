@@ -169,3 +169,8 @@ class CheckModuleTrial:
     seed: int
     samples: int
     agreeing: int
+
+    @property
+    def sound(self) -> bool:
+        stated = self.outside_states, self.wrapped_states, self.samples
+        return stated == (self.refused, self.wrapped_alike, self.agreeing)

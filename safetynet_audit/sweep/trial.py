@@ -10,7 +10,8 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import Point
-from safetynet_audit.runtime import CheckModule, OutsideODD, Refused
+from safetynet_audit.domain.quantiser import OutsideODD, Refused
+from safetynet_audit.runtime import CheckModule
 from safetynet_audit.sweep.driver import Swept
 from safetynet_audit.sweep.lookup import planes_at
 from safetynet_audit.sweep.summary import CheckModuleTrial

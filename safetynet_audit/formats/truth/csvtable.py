@@ -17,7 +17,14 @@ from safetynet_audit.domain.feed import default_inputs
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout
 from safetynet_audit.formats.folder import truncated
-from safetynet_audit.formats.truth.csvtext import DELIMITERS, Numbers, cells_of, label, lines_of
+from safetynet_audit.formats.truth.csvtext import (
+    DELIMITERS,
+    Numbers,
+    cells_of,
+    is_numeral,
+    label,
+    lines_of,
+)
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
 
@@ -40,9 +47,9 @@ class CsvTable(Source):
     def layout(self) -> str:
         inputs = ", ".join(f"{self.header[n]} = {one.text}" for n, one in self.columns.items())
         outputs = ", ".join(self.header[number] for number in self.outputs)
-        return (
-            f"CSV with {inputs}; {'Q-values' if self.has_q_values else 'advisories'} in {outputs}"
-        )
+        if self.has_q_values:
+            return f"CSV with {inputs}; Q-values in {outputs}"
+        return f"CSV with {inputs}; advisories ({', '.join(self.advisories)}) in {outputs}"
 
     def extremes(self) -> tuple[float, float] | None:
         if not self.has_q_values:
@@ -84,7 +91,9 @@ class CsvTable(Source):
         try:
             for row in reader:
                 first = row[0].strip() if row else ""
-                if first[:1] == "#" or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
+                # A spreadsheet's #N/A is no comment.
+                comment = first[:1] == "#" and (first[1:2] in ("", " ") or len(row) < needed)
+                if comment or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
                     continue
                 if (
                     first.lower() == self.header[0]
@@ -144,13 +153,23 @@ def csv_table(
     with Stream(path, hashing=False) as stream:
         head = list(itertools.islice(lines_of(stream), _TITLE_LINES))
     candidates = [
-        (line, delimiter, tuple(map(label, cells_of(content, delimiter))))
+        (line, delimiter, tuple(map(label, cells_of(content.lstrip("# "), delimiter))))
         for line, content in enumerate(head, 1)
         for delimiter in DELIMITERS
     ]
-    line, delimiter, header = max(
-        candidates, key=lambda one: len(set(one[2]) & wanted.keys()), default=(1, ",", ())
+    numeric = (
+        line
+        for line, _, cells in candidates
+        if len(cells) > 1 and all(map(is_numeral, cells[: len(required)]))
     )
+    first_row = next(numeric, 0)
+
+    def fitness(candidate: tuple[int, str, tuple[str, ...]]) -> tuple[int, int]:
+        """A title may name the inputs too. The header is the last such line before the rows."""
+        line, _, cells = candidate
+        return len(wanted.keys() & cells), line if line < first_row else -line
+
+    line, delimiter, header = max(candidates, key=fitness, default=(1, ",", ()))
     while header and not header[-1]:
         header = header[:-1]
     present = [one for one in wanted if one in header or one in required] or list(wanted)

@@ -78,6 +78,10 @@ def label(cell: str) -> str:
     return " ".join(cell.translate(_TYPESET).split()).casefold()
 
 
+def is_numeral(cell: str) -> bool:
+    return re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", cell) is not None
+
+
 class Numbers:
     """Reads numbers with a decimal point or a decimal comma, and refuses to guess between them."""
 

@@ -1,0 +1,117 @@
+"""Time one advisory beside torch with a k-d tree, the quick commands, and a large dossier."""
+
+import argparse
+import json
+import shutil
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import torch
+from common import Workspace, timed
+from scipy.spatial import KDTree
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.formats.bundle import read_bundle
+from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.runtime import CheckModule
+
+STATES = 20_000
+SMALL_BUNDLE = Path(__file__).parent.parent / "tests" / "fixtures" / "format-1" / "bundle"
+
+
+def with_a_tree(bundle: Bundle, number: int) -> Callable[[list[float]], int]:
+    """The usual way. It is spared the selection and the quantisation."""
+    predictor, table = bundle.networks[number].usable, bundle.tables[number].table
+    assert predictor
+    assert table
+    assert predictor.feed.normalization
+    tree = KDTree(predictor.feed.at(bundle.grid, bundle.grid.box.indices(table.keys)).T)
+    held = table.advisories(table.key_entries, bundle.decision, None)
+    network = torch.nn.Sequential()
+    for layer in predictor.layers:
+        network.append(torch.nn.Linear(*layer.weights.shape[::-1]))
+        network[-1].load_state_dict(
+            {"weight": torch.tensor(layer.weights), "bias": torch.tensor(layer.bias)}
+        )
+        network.extend([torch.nn.ReLU()] * (layer.activation.name == "relu"))
+    mean, scale = (
+        np.array(predictor.feed.normalization.mean),
+        np.array(predictor.feed.normalization.range),
+    )
+
+    def advise(state: list[float]) -> int:
+        inputs = (np.array(state[: len(mean)]) - mean) / scale
+        distance, entry = tree.query(inputs, distance_upper_bound=1e-6)
+        if np.isfinite(distance):
+            return int(held[entry])
+        return int(network(torch.from_numpy(inputs).float()).argmax())
+
+    return advise
+
+
+def microseconds(advise: Callable[[list[float]], object], states: list[list[float]]) -> float:
+    advise(states[0])
+    begun = time.perf_counter()
+    for state in states:
+        advise(state)
+    return (time.perf_counter() - begun) / len(states) * 1e6
+
+
+def advisories(folder: Path) -> None:
+    bundle = read_bundle(find_manifest(folder)).bundle
+    assert bundle
+    module, usual = CheckModule(bundle), with_a_tree(bundle, 1)
+    states = [
+        list(bundle.grid.point(row).values()) for row in bundle.networks[1].box.sample(STATES)
+    ]
+    with torch.inference_mode():
+        runs = [
+            [microseconds(advise, states) for advise in (module.advise, usual)] for _ in range(5)
+        ]
+    own, other = map(statistics.median, zip(*runs, strict=True))
+    print(
+        f"{folder.name}: advise {own:.1f} µs; torch and a k-d tree {other:.1f} µs, "
+        f"{other / own:.1f} times that"
+    )
+
+
+def many_errors(space: Workspace) -> None:
+    """Read with argmin, the published networks are wrong nearly everywhere."""
+    with tempfile.TemporaryDirectory(dir=space.folder) as scratch:
+        folder, out = (
+            Path(shutil.copytree(space.bundle("hcas-sisl"), Path(scratch, "bundle"))),
+            Path(scratch, "out"),
+        )
+        profile = folder / "audit.toml"
+        profile.write_text('decision = "argmin"\n' + profile.read_text())
+        audited = timed(
+            "audit", folder, "--truth", space.truth("hcas"), "--out", out, "--no-report"
+        )
+        errors = json.loads((out / "evidence.json").read_text())["sweep"]["residual_errors"]
+        print(
+            f"{errors:,} residual errors: audit {audited}; report "
+            f"{timed('report', out, '--out', out)}"
+        )
+
+
+def main() -> None:
+    space = Workspace(argparse.ArgumentParser(description=__doc__))
+    torch.set_num_threads(1)
+    for name in ("hcas-castrainer", "vcas-castrainer"):
+        advisories(space.bundle(name))
+    commands = {
+        "--help": ["--help"],
+        "check, small": ["check", SMALL_BUNDLE],
+        "check, hcas-sisl": ["check", space.bundle("hcas-sisl")],
+    }
+    for name, command in commands.items():
+        print(f"{name}: {statistics.median(timed(*command).seconds for _ in range(5)):.2f} s")
+    many_errors(space)
+
+
+if __name__ == "__main__":
+    main()

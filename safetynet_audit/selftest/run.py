@@ -1,0 +1,86 @@
+"""Run the seeded defects, and write down what came of each."""
+
+import tempfile
+import tomllib
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import msgspec
+
+from safetynet_audit import api
+from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.progress import Progress
+from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.resources import resource
+from safetynet_audit.record import environment
+from safetynet_audit.selftest.cases import CASES, Case
+from safetynet_audit.selftest.specimen import Specimen
+from safetynet_audit.version import __version__
+
+RESULTS_NAME = "selftest.json"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    verdict: str
+    errors: dict[str, int | None]
+    #: Whether all the core objectives are supported.
+    supported: bool
+
+
+@dataclass(frozen=True)
+class Result:
+    requirement: str
+    defect: str
+    passed: bool
+    expected: Outcome
+    found: Outcome
+
+
+def _run(case: Case, folder: Path) -> Result:
+    specimen = Specimen()
+    case.seed(specimen)
+    expected = Outcome(case.verdict, case.errors, case.verdict == "pass")
+    try:
+        record = api.audit(*specimen.write(folder), require_proof=case.require_proof, workers=1)
+        errors = {one.rule: one.count for one in record.findings if one.fails}
+        supported = all(
+            one.status == "supported" for one in record.objectives if one.group == "core"
+        )
+        found = Outcome(record.verdict, errors, supported)
+    except Exception as error:  # A broken installation is just what this has to report.
+        found = Outcome(f"{type(error).__name__}: {brief(error)}", {}, False)
+    return Result(case.requirement, case.defect, found == expected, expected, found)
+
+
+def selftest(out: Path, progress: Progress) -> list[Result]:
+    started, results = datetime.now(UTC).isoformat(timespec="seconds"), []
+    with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
+        for number, case in enumerate(CASES, 1):
+            results.append(_run(case, Path(scratch, str(number))))
+            progress("Testing", number, len(CASES))
+    stated = tomllib.loads(resource("evidence", "requirements.toml").read_text("utf-8"))
+    requirements = [
+        {
+            "id": one["id"],
+            "shall": one["shall"],
+            "cases": sum(case.requirement == one["id"] for case in CASES),
+        }
+        for one in stated["requirements"]
+    ]
+    document = {
+        "tool": {"name": "safetynet-audit", "version": __version__},
+        "passed": all(result.passed for result in results),
+        "cases": results,
+        "requirements": requirements,
+        "run": {
+            "started": started,
+            "platform": environment.describe_platform(),
+            "libraries": environment.library_versions(),
+        },
+    }
+    write_file(
+        out / RESULTS_NAME, msgspec.json.format(msgspec.json.encode(document), indent=1) + b"\n"
+    )
+    return results

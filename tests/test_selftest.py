@@ -1,0 +1,24 @@
+import json
+
+from safetynet_audit.rules import RULES
+from safetynet_audit.selftest.cases import CASES
+
+
+def test_every_seeded_defect_is_found(cli, tmp_path):
+    result = cli("selftest", "--out", tmp_path)
+    written = json.loads((tmp_path / "selftest.json").read_text())
+    assert result.code == 0, result.out
+    assert (written["passed"], len(written["cases"])) == (True, len(CASES))
+    assert {rule for case in CASES for rule in case.errors} == set(RULES) - {
+        "S-004",
+        "S-005",
+        "S-006",
+        "W-001",
+    }
+
+
+def test_a_blind_tool_fails_its_selftest(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("safetynet_audit.domain.cover.overlap", lambda *_: None)
+    result = cli("selftest", "--out", tmp_path)
+    assert (result.code, "an overlap" in result.out) == (3, True)
+    assert not json.loads((tmp_path / "selftest.json").read_text())["passed"]
