@@ -11,8 +11,9 @@ from safetynet_audit.formats.discover import find_manifest
 from safetynet_audit.formats.output import write_file
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.catalogue import read_catalogue
-from safetynet_audit.record.examine import Request, examine
+from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Options, Record
+from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.options import ENGINES
 
 PathLike = str | os.PathLike[str]
@@ -44,7 +45,7 @@ def check(
         objectives = read_catalogue(_path(catalogue))
         return examine(
             Request(find_manifest(Path(bundle)), objectives, _path(profile), options=options)
-        )
+        )[0]
 
 
 def audit(
@@ -87,7 +88,7 @@ def audit(
                 folder, Path(bundle), [Path(one) for one in (truth, observed) if one]
             )
             outputs.supersede(folder)
-        record = examine(
+        record, _ = examine(
             Request(
                 find_manifest(Path(bundle)),
                 read_catalogue(_path(catalogue)),

@@ -194,7 +194,10 @@ def test_no_progress_without_a_terminal(world, cli):
 
 @pytest.mark.parametrize(
     ("arguments", "absent"),
-    [(["--help"], {"numpy", "rich"}), (["check", "."], {"scipy", "h5py", "onnx"})],
+    [
+        (["--help"], {"numpy", "rich"}),
+        (["check", "."], {"scipy", "h5py", "onnx", "networkx", "safetynet_audit.sweep.chunk"}),
+    ],
 )
 def test_quick_commands_import_nothing_heavy(world, arguments, absent):
     done = subprocess.run(

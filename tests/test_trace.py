@@ -2,7 +2,9 @@ import pytest
 from world import statuses
 
 from safetynet_audit import AuditError
+from safetynet_audit.record.statuses import status_of
 from safetynet_audit.record.trace import file_node, resting_on, trace_graph
+from safetynet_audit.report.tables import matrix_rows
 
 ELEVEN = [
     "LM-04",
@@ -68,6 +70,12 @@ def test_the_graph_leads_from_objectives_to_hashes(world):
     assert set(ELEVEN) <= resting_on(graph, [truth], "objective")
     assert "DA-03" not in resting_on(graph, [truth], "objective")
     assert resting_on(graph, [truth], "subsystem") == {"mode=1"}
+
+
+def test_each_status_is_that_of_the_results_which_the_graph_reaches(world):
+    world.tables[0]["inputs"][0]["maximum"] = 6
+    for one, results in matrix_rows(world.save().audit()):
+        assert one.status == status_of({result.state for result in results}, one.group)
 
 
 def test_a_catalogue_of_ones_own(world, cli):

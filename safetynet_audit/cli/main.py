@@ -1,5 +1,6 @@
 """The entry point, and the exit codes."""
 
+import gc
 import io
 import os
 import sys
@@ -110,7 +111,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Importing the libraries makes many objects and no garbage, and collecting them takes long.
+    gc.set_threshold(100_000)
     code = run()
+    gc.freeze()
     if code == INTERRUPTED:
         # Python would wait for the sweep's threads to finish their files.
         os._exit(code)

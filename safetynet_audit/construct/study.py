@@ -171,5 +171,10 @@ def _plot(
         axes.set_yticks(range(len(values)), [name_of(recipe) for _, recipe in values])
         axes.set(xlabel=f"{title}: median and range")
         axes.margins(x=0.1)
-        axes.set_xlim(left=0)
+        least, greatest = min(own[0] for own, _ in values), max(own[-1] for own, _ in values)
+        if 0 < 20 * least < greatest:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
+        else:
+            axes.set_xlim(left=0)
         return png(figure)

@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -26,8 +26,10 @@ from safetynet_audit.formats.feeding import Feeder, TruthNormalization
 from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.manifest import read_manifest
 from safetynet_audit.formats.profile import PROFILE_NAME, read_profile
-from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from safetynet_audit.formats.workers import Pool
+
+if TYPE_CHECKING:
+    from safetynet_audit.formats.truth.find import GroundTruth
 
 #: With fewer bytes of tables than this, starting processes costs more than it saves.
 _PARALLEL_BYTES = 40 * limits.MIB
@@ -45,7 +47,7 @@ class Opened:
     profile_text: str | None
     #: Whether the profile is a file of the bundle's folder.
     profile_inside: bool
-    truth: GroundTruth | None = None
+    truth: "GroundTruth | None" = None
 
 
 def read_bundle(
@@ -59,6 +61,8 @@ def read_bundle(
     opened = open_bundle(manifest, profile, allow_outside)
     if bundle := opened.bundle:
         if truth is not None and not bundle.grid.continuous_ids:
+            from safetynet_audit.formats.truth.find import find_truth
+
             opened.truth = find_truth(truth, bundle, bundle.profile.truth, allow_outside)
         with nullcontext(pool) if pool else Pool() as workers:
             normalization = opened.truth.normalization if opened.truth else None

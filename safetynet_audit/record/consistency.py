@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from safetynet_audit.record.catalogue import Catalogue, read_catalogue
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outcomes import verdict_of
-from safetynet_audit.record.trace import traced
+from safetynet_audit.record.statuses import traced
 from safetynet_audit.rules import RULES
 from safetynet_audit.sweep.summary import Sweep
 

@@ -5,12 +5,11 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.output import write_file
-from safetynet_audit.record.points import POINTS_NAME
 from safetynet_audit.record.storage import RECORD_NAME
 
 SIGNATURE_NAME = "evidence.dsse.json"
 HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"
-MATRIX_NAME, FINDINGS_NAME = "matrix.csv", "findings.csv"
+MATRIX_NAME, FINDINGS_NAME, POINTS_NAME = "matrix.csv", "findings.csv", "points.csv"
 CHUNKS_NAME, _SUBFOLDERS_NAME = ".chunks", ".subfolders"
 _NAMES = (RECORD_NAME, SIGNATURE_NAME, HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME, POINTS_NAME)
 SUPERSEDED = ".superseded"

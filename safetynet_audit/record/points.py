@@ -11,11 +11,11 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.formats.output import csv_row, replacing
+from safetynet_audit.record.outputs import POINTS_NAME
 from safetynet_audit.sweep.driver import Swept
 from safetynet_audit.sweep.lookup import points_marked
 from safetynet_audit.sweep.tally import Mark, marked
 
-POINTS_NAME = "points.csv"
 _KINDS = {
     Mark.WRONG: "S-001,wrong",
     Mark.CONTRADICTORY: "S-002,contradictory",

@@ -10,8 +10,9 @@ from safetynet_audit.formats.discover import find_manifest, kind_of, manifests_i
 from safetynet_audit.record import storage
 from safetynet_audit.record.catalogue import read_catalogue
 from safetynet_audit.record.diff import Difference, compare
-from safetynet_audit.record.examine import Request, examination
+from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Options, Record
+from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.compare import changed_advisories
 
 
@@ -40,12 +41,11 @@ def compare_paths(
         if _is_record(path):
             return storage.read_record(path), None
         options = Options(allow_outside=allow_outside)
-        with examination(
-            Request(
-                find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
-            )
-        ) as found:
-            return found.record, found.opened.bundle
+        request = Request(
+            find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
+        )
+        record, opened = examine(request)
+        return record, opened.bundle
 
     (before, old_bundle), (after, new_bundle) = side(old), side(new)
     difference = compare(before, after)

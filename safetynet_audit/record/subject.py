@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,16 +12,18 @@ from safetynet_audit.domain.bundle import Bundle, NetworkMember
 from safetynet_audit.domain.errors import LimitError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Input
-from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.record import model
 from safetynet_audit.rules.conditions import find_gap, find_overlap
 from safetynet_audit.sweep.summary import Sweep
+
+if TYPE_CHECKING:
+    from safetynet_audit.formats.truth.find import GroundTruth
 
 _MAP_SIDE = 16
 _MAP_NETWORKS = 3
 
 
-def describe(bundle: Bundle, truth: GroundTruth | None, failed_rules: set[str]) -> model.Subject:
+def describe(bundle: Bundle, truth: "GroundTruth | None", failed_rules: set[str]) -> model.Subject:
     grid, manifest = bundle.grid, bundle.manifest
     sources = truth.sources if truth else []
     tables, files = (

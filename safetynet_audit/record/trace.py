@@ -1,13 +1,10 @@
 """The trace as a graph: objective → claim → check → result → file hash."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import networkx as nx
 
-from safetynet_audit.record import checks
-from safetynet_audit.record.catalogue import Catalogue
-from safetynet_audit.record.model import CheckResult, Group, Record, State, Status, Trace
+from safetynet_audit.record.model import CheckResult, Record
 
 #: (kind, name). A file's name is `role:path`, and its node carries the SHA-256.
 Node = tuple[str, str]
@@ -60,34 +57,3 @@ def resting_on(graph: "Graph", nodes: list[Node], kind: str) -> set[str]:
         for own, name in nx.ancestors(graph, node)
         if own == kind
     }
-
-
-def status_of(states: set[State], group: Group = "core") -> Status:
-    if group == "out-of-reach":
-        return "no-evidence"
-    if "failed" in states:
-        return "failed"
-    if not states & {"passed", "partial"}:
-        return "no-evidence"
-    return "supported" if not states & {"missing", "partial"} and group == "core" else "partial"
-
-
-def traced(record: Record, catalogue: Catalogue) -> Record:
-    """The record with every objective's status worked out from its evidence."""
-    names = dict.fromkeys(name for claim in catalogue.claims for name in claim.checks)
-    results = [checks.evaluate(name, record) for name in names]
-    trace = Trace(catalogue.name, catalogue.source, catalogue.built_in, catalogue.claims, results)
-    record = replace(record, objectives=catalogue.objectives, trace=trace)
-    graph, waived = trace_graph(record), {one.rule for one in record.findings if one.waived}
-    objectives = []
-    for objective in catalogue.objectives:
-        behind = results_behind(graph, ("objective", objective.id))
-        # The static rules alone show nothing about the advisories, whatever a catalogue says.
-        states: set[State] = {one.state for one in behind}
-        if record.sweep is None:
-            states.add("missing")
-        touched = sorted(waived & {rule for one in behind for rule in one.rules})
-        objectives.append(
-            replace(objective, status=status_of(states, objective.group), waived_rules=touched)
-        )
-    return replace(record, objectives=objectives)

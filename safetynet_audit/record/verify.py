@@ -17,8 +17,9 @@ from safetynet_audit.record import storage
 from safetynet_audit.record.catalogue import Catalogue
 from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.consistency import contradictions
-from safetynet_audit.record.examine import Request, examine
+from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Record
+from safetynet_audit.record.request import Request
 
 #: Figures that another processor may give otherwise in their last digits.
 _MACHINE_BOUND = ("close_calls", "sampled_margins", "cross_check", "worst_errors", "slices")
@@ -193,7 +194,7 @@ def _replay(record: Record, sources: Sources, manifest: Path, progress: Progress
                 profile.write_text(record.profile.text, "utf-8")
         # Leave to follow a path out of its folder is the verifier's to give, and not the record's.
         options = replace(record.options, allow_outside=sources.allow_outside)
-        again = examine(
+        again, _ = examine(
             Request(
                 manifest, Catalogue.of(record), profile, options=options, progress=progress, **given
             )

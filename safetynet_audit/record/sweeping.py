@@ -1,0 +1,92 @@
+"""The sweep's part of an examination. `check` does not wait for these imports."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.finding import FileHash, Skipped
+from safetynet_audit.formats.bundle import Opened, read_bundle
+from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.formats.truth.observed import read_observed
+from safetynet_audit.formats.workers import Pool
+from safetynet_audit.record import model
+from safetynet_audit.record.outputs import CHUNKS_NAME
+from safetynet_audit.record.points import write_points
+from safetynet_audit.record.request import Request
+from safetynet_audit.rules import RULES
+from safetynet_audit.rules.judge import Results
+from safetynet_audit.sweep.driver import Resources, Swept
+from safetynet_audit.sweep.options import Method
+from safetynet_audit.sweep.plan import make_plan, refuse_if_too_large
+from safetynet_audit.sweep.run import SweepResult, run_sweep
+from safetynet_audit.sweep.store import Store
+
+
+def sweep_bundle(
+    request: Request, opened: Opened, results: Results, pool: Pool
+) -> tuple[SweepResult, list[FileHash], model.Reuse | None] | None:
+    """The result, the side files, and what was reused; None if the bundle cannot be swept.
+
+    Adds the sweep's results to `results`, and the files that it read to the reading.
+    """
+    bundle, options = opened.bundle, request.options
+    if bundle is None or opened.truth is None:
+        reason = (
+            "an input is continuous (stride 0), so it cannot be swept"
+            if bundle
+            else "the manifest could not be used"
+        )
+        results.update({rule: [Skipped(reason)] for rule in RULES if rule.startswith("S")})
+        return None
+    refuse_if_too_large(bundle)
+    observed = (
+        read_observed(request.observed, bundle, options.allow_outside) if request.observed else None
+    )
+    converted = (
+        _read_converted(request, request.converted, bundle, pool) if request.converted else None
+    )
+    method = Method(options.engine, options.plain, options.prove, options.cross_check)
+    plan = make_plan(bundle, opened.truth, method, observed, converted)
+    with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
+        store = Store(request.out / CHUNKS_NAME if request.out else Path(scratch))
+        resources = Resources(pool, store, request.progress, request.scheduler, request.resume)
+        result = run_sweep(plan, resources, options.require_proof)
+        side_files = write_points(result.swept, request.out) if request.out else []
+    for rule, found in result.results.items():
+        results.setdefault(rule, []).extend(found)
+    opened.reading.files += [
+        file for source in opened.truth.sources for file in result.swept.files.get(source.name, ())
+    ]
+    opened.reading.files += observed.files if observed else []
+    return result, side_files, _reuse(result.swept) if request.resume else None
+
+
+def _read_converted(request: Request, path: Path, own: Bundle, pool: Pool) -> Bundle:
+    manifest = find_manifest(path)
+    other = read_bundle(
+        manifest, None, request.truth, allow_outside=request.options.allow_outside, pool=pool
+    )
+    if other.bundle is None:
+        raise AuditError(
+            f"{manifest}: the manifest cannot be used. Run `safetynet-audit check` on it."
+        )
+    own.reading.files += [
+        replace(file, role="converted") for file in other.reading.files if file.role != "table"
+    ]
+    return other.bundle
+
+
+def _reuse(swept: Swept) -> model.Reuse:
+    states: dict[str, set[bool]] = {}
+    for chunk in swept.plan.chunks:
+        for part in chunk.networks:
+            states.setdefault(swept.plan.bundle.networks[part.number].name, set()).add(
+                chunk.key in swept.reused
+            )
+    whole, partly = (
+        [name for name, own in states.items() if own == wanted]
+        for wanted in ({True}, {True, False})
+    )
+    return model.Reuse(len(swept.plan.chunks), len(swept.reused), whole, partly)
