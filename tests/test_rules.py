@@ -185,6 +185,21 @@ def test_a_partial_overlap_is_counted(world):
     assert {place.pointer for place in overlap.locations} == {"/networks/0/if", "/networks/2/if"}
 
 
+def test_the_coverage_map_places_gaps_and_overlaps(world):
+    world.manifest["networks"][0]["if"]["x"] = {"minimum": 0, "maximum": 6}
+    world.manifest["luts"][0]["if"] = {"x": {"minimum": 0, "maximum": 1}}
+    coverage = world.save().check().subject.coverage
+    assert (coverage.x_labels, coverage.y_labels) == (["0..1", "2..6", "8"], ["0", "1"])
+    cells = [
+        [(cell.networks, cell.gap_points, cell.overlap_points) for cell in row]
+        for row in coverage.rows
+    ]
+    assert cells == [
+        [([0], 0, 0), ([0], 0, 0), ([], 5, 0)],
+        [([1], 0, 10), ([1], 0, 0), ([1], 0, 0)],
+    ]
+
+
 def test_a_tables_condition_alone_answers_nothing(world):
     del world.manifest["networks"][0]
     assert finding(world.save().check(), "G-007").count == 35 - len(world.errors(0))

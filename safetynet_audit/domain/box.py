@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -106,8 +107,9 @@ class BoxSet:
     """Many boxes, for finding those that meet another."""
 
     def __init__(self, boxes: list[Box], dimensions: int) -> None:
-        self.start = np.array([box.start for box in boxes], np.int64).reshape(-1, dimensions)
-        self.stop = np.array([box.stop for box in boxes], np.int64).reshape(-1, dimensions)
+        bounds = np.fromiter(chain.from_iterable(box.start + box.stop for box in boxes), np.int64)
+        # Column by column, since numpy reduces a short last axis slowly.
+        self.start, self.stop = np.hsplit(np.asfortranarray(bounds.reshape(-1, 2 * dimensions)), 2)
 
     def meeting(self, box: Box) -> list[int]:
         met = (np.maximum(self.start, box.start) < np.minimum(self.stop, box.stop)).all(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,12 @@ _PAIRWISE_BOXES = 256
 @dataclass(frozen=True)
 class Defect:
     count: int
-    witness: tuple[int, ...]
+    _find_witness: Callable[[], tuple[int, ...]]
+
+    @cached_property
+    def witness(self) -> tuple[int, ...]:
+        """Found on demand, since that takes longer than counting."""
+        return self._find_witness()
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,10 @@ class _Cell:
 
     def without_loners(self) -> tuple["_Cell", int]:
         """Drop the boxes whose share is plain to see, and return that share."""
-        meet = (
-            (self.start[:, None] < self.stop[None]) & (self.start[None] < self.stop[:, None])
-        ).all(axis=2)
+        before = np.ones((len(self.start),) * 2, bool)
+        for starts, stops in zip(self.start.T.copy(), self.stop.T.copy(), strict=True):
+            before &= starts[:, None] < stops
+        meet = before & before.T
         need = self.need[self.group]
         useful = (meet & (self.group[:, None] == self.group)).sum(axis=1) >= need
         alone = useful & ((meet & useful).sum(axis=1) == 1)
@@ -106,15 +113,13 @@ class _Cell:
         return cell.region
 
 
-def union_size(region: Box, boxes: Sequence[Box]) -> int:
-    return _Cell.of(region, [boxes], 1).count()
-
-
 def overlap(region: Box, groups: Sequence[Sequence[Box]]) -> Defect | None:
     """The points that lie in two or more boxes of one group."""
     cell = _Cell.of(region, groups, 2)
     count = cell.count()
-    return Defect(count, cell.descend(lambda half: half.count() > 0).start) if count else None
+    return (
+        Defect(count, lambda: cell.descend(lambda half: half.count() > 0).start) if count else None
+    )
 
 
 def gap(region: Box, boxes: Sequence[Box], held: Callable[[], Array]) -> Defect | None:
@@ -130,9 +135,14 @@ def gap(region: Box, boxes: Sequence[Box], held: Callable[[], Array]) -> Defect 
     keys = keys[outside]
     if count == len(keys):
         return None
-    found = cell.descend(
-        lambda half: half.count() + len(region.select(keys, half.region)[0]) < half.region.size
-    )
-    taken = region.select(keys, found)[1]
-    first_free = np.flatnonzero(np.append(taken, -1) != np.arange(len(taken) + 1))[:1]
-    return Defect(count - len(keys), tuple(found.indices(first_free)[0].tolist()))
+
+    def has_gap(half: _Cell) -> bool:
+        return half.count() + len(region.select(keys, half.region)[0]) < half.region.size
+
+    def witness() -> tuple[int, ...]:
+        found = cell.descend(has_gap)
+        taken = region.select(keys, found)[1]
+        first_free = np.flatnonzero(np.append(taken, -1) != np.arange(len(taken) + 1))[:1]
+        return tuple(found.indices(first_free)[0].tolist())
+
+    return Defect(count - len(keys), witness)

@@ -56,7 +56,7 @@ def values_over(expression: Expression, grid: Grid, box: Box) -> Array:
     """The expression on the box, with a dimension of 1 for each input that it does not use."""
     used = [n for name, n in zip(grid.ids, box.shape, strict=True) if name in expression.variables]
     limits.enforce(math.prod(used), limits.DERIVED_POINTS, f"points behind `{expression.text}`")
-    values = expression(grid.mesh(box))
+    values = expression(grid.mesh(box, expression.variables))
     return values if values.ndim else values.reshape((1,) * len(box.shape))
 
 

@@ -1,7 +1,7 @@
 """Inputs, their grid values, and the one tolerance by which a number matches a grid value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -127,6 +127,8 @@ class Input:
     def label(self, index: int) -> str:
         """A grid value in as few digits as still match it, and at least six."""
         value = float(self.values[index]) + 0.0
+        if abs(value) < 1e6 and value.is_integer():
+            return str(int(value))
         texts = (f"{value:.{digits}g}" for digits in range(6, 18))
         return next(text for text in texts if abs(float(text) - value) <= self.tolerance[index])
 
@@ -213,13 +215,14 @@ class Grid:
         """Physical values by input id, for rows of grid indices."""
         return {item.id: item.values[indices[:, axis]] for axis, item in enumerate(self.inputs)}
 
-    def mesh(self, box: Box) -> dict[str, Array]:
+    def mesh(self, box: Box, only: Container[str] | None = None) -> dict[str, Array]:
         """Physical values by input id, shaped to broadcast to the box's cube."""
         return {
             item.id: item.values[box.start[axis] : box.stop[axis]].reshape(
                 [-1 if other == axis else 1 for other in range(len(self.inputs))]
             )
             for axis, item in enumerate(self.inputs)
+            if only is None or item.id in only
         }
 
     def describe(self, box: Box) -> str:

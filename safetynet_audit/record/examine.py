@@ -59,8 +59,8 @@ def _record(
 ) -> model.Record:
     reading = opened.reading
     findings, rules, waivers = outcomes.judge(opened, results, request.options.no_waivers)
-    failed = {rule.id for rule in rules if rule.outcome == "failed"}
-    described = subject.describe(opened.bundle, opened.truth, failed) if opened.bundle else None
+    points = {finding.rule: finding.count or 0 for finding in findings}
+    described = subject.describe(opened.bundle, opened.truth, points) if opened.bundle else None
     files: list[FileHash] = list(dict.fromkeys(reading.files))
     profile = opened.profile_text
     record = model.Record(

@@ -1,7 +1,6 @@
 """Describe what was audited."""
 
 import hashlib
-import itertools
 import math
 from typing import TYPE_CHECKING
 
@@ -9,21 +8,19 @@ import numpy as np
 
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.bundle import Bundle, NetworkMember
-from safetynet_audit.domain.errors import LimitError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Input
 from safetynet_audit.record import model
-from safetynet_audit.rules.conditions import find_gap, find_overlap
+from safetynet_audit.record.coverage import coverage_map
 from safetynet_audit.sweep.summary import Sweep
 
 if TYPE_CHECKING:
     from safetynet_audit.formats.truth.find import GroundTruth
 
-_MAP_SIDE = 16
-_MAP_NETWORKS = 3
 
-
-def describe(bundle: Bundle, truth: "GroundTruth | None", failed_rules: set[str]) -> model.Subject:
+def describe(
+    bundle: Bundle, truth: "GroundTruth | None", points_by_rule: dict[str, int]
+) -> model.Subject:
     grid, manifest = bundle.grid, bundle.manifest
     sources = truth.sources if truth else []
     tables, files = (
@@ -57,7 +54,7 @@ def describe(bundle: Bundle, truth: "GroundTruth | None", failed_rules: set[str]
             )
             for one in bundle.tables
         ],
-        None if grid.continuous_ids else _coverage(bundle, failed_rules),
+        None if grid.continuous_ids else coverage_map(bundle, points_by_rule),
     )
 
 
@@ -112,43 +109,6 @@ def _network(
         tables,
         truth_files,
     )
-
-
-def _coverage(bundle: Bundle, failed_rules: set[str]) -> model.Coverage | None:
-    grid, whole = bundle.grid, bundle.grid.box
-    boxes = [one.box for one in bundle.members if one.box.size]
-    cuts = [
-        sorted({0, extent, *(at for box in boxes for at in (box.start[axis], box.stop[axis]))})
-        for axis, extent in enumerate(whole.shape)
-    ]
-    x, *others = sorted(range(len(cuts)), key=lambda axis: -len(cuts[axis]))
-    y = others[0] if others and len(cuts[others[0]]) > 2 else None
-    columns, rows = _spans(cuts[x]), [(0, 0)] if y is None else _spans(cuts[y])
-    networks = BoxSet([one.box for one in bundle.networks], len(cuts))
-
-    def cell(column: tuple[int, int], row: tuple[int, int]) -> model.CoverageCell:
-        region = (whole if y is None else whole.along(y, *row)).along(x, *column)
-        gap = find_gap(bundle, region) if "G-007" in failed_rules else None
-        overlap = find_overlap(bundle, region) if "G-008" in failed_rules else None
-        counts = (defect.count if defect else 0 for defect in (gap, overlap))
-        return model.CoverageCell(networks.meeting(region)[:_MAP_NETWORKS], *counts)
-
-    def labels(axis: int, spans: list[tuple[int, int]]) -> list[str]:
-        return [
-            "..".join(dict.fromkeys(map(grid.inputs[axis].label, (a, b - 1)))) for a, b in spans
-        ]
-
-    try:
-        cells = [[cell(column, row) for column in columns] for row in rows]
-    except LimitError:
-        return None
-    y_input, y_labels = (None, [""]) if y is None else (grid.ids[y], labels(y, rows))
-    return model.Coverage(grid.ids[x], y_input, labels(x, columns), y_labels, cells)
-
-
-def _spans(cuts: list[int]) -> list[tuple[int, int]]:
-    step = -(-(len(cuts) - 1) // _MAP_SIDE)
-    return list(itertools.pairwise([*cuts[:-1:step], cuts[-1]]))
 
 
 def sizes(subject: model.Subject, sweep: Sweep, files: list[FileHash]) -> model.Sizes:

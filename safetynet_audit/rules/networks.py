@@ -30,7 +30,8 @@ def finite_outputs(bundle: Bundle) -> Iterator[Result]:
             entries = np.flatnonzero(table.file.outputs.not_finite[table.file.outputs.of_entry])
             message = "An entry's outputs are not a vector of finite numbers."
             yield from entry_breach("G-006", message, table.name, entries, "outputs")
-    for member in bundle.networks:
+    # One file may serve many conditions.
+    for member in {one.name: one for one in bundle.networks}.values():
         layers = member.network.layers if member.network else ()
         if not all(
             np.isfinite(part).all() for layer in layers for part in (layer.weights, layer.bias)

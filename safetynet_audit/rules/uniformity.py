@@ -228,6 +228,10 @@ def _network_limits(bundle: Bundle, member: NetworkMember) -> Iterator[Finding]:
     if not feed or not feed.minimums or not feed.maximums:
         return
     for expression, low, high in zip(feed.expressions, feed.minimums, feed.maximums, strict=True):
+        if expression.plain_input:
+            whole = bundle.grid.inputs[bundle.grid.ids.index(expression.plain_input)].values
+            if low <= whole[0] and whole[-1] <= high:
+                continue
         values = values_over(expression, bundle.grid, member.box)
         below, above = _slack(bundle, expression.plain_input, values)
         outside = ~((values >= low - below) & (values <= high + above))
