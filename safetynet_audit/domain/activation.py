@@ -53,7 +53,8 @@ class Activation:
             case "identity":
                 result = z
             case "relu":
-                result = np.maximum(z, 0)
+                # numpy takes the maximum with a row far faster than with a scalar.
+                result = np.maximum(z, np.zeros(z.shape[-1:], z.dtype))
             case "leaky_relu":
                 result = np.maximum(z, z * self.slope)
             case "tanh":

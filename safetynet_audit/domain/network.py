@@ -99,7 +99,8 @@ def trace(layers: Sequence[Layer], values: Array) -> Iterator[tuple[Array, Array
                 wide = layer.weights.astype(np.float32) @ values.astype(np.float32)
                 sums = (wide + layer.bias[:, None]).astype(np.float16)
             else:
-                sums = layer.weights @ values + layer.bias[:, None]
+                sums = layer.weights @ values
+                sums += layer.bias[:, None]
         yield values, sums
         if layer is not layers[-1]:
             values = activated(layer, sums)
