@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -115,7 +116,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     code = run()
     gc.freeze()
-    if code == INTERRUPTED:
+    working = any(one.name.startswith("ThreadPoolExecutor") for one in threading.enumerate())
+    if code == INTERRUPTED and working:
         # Python would wait for the sweep's threads to finish their files.
         os._exit(code)
     sys.exit(code)
