@@ -85,7 +85,7 @@ def as_packed(table: Table, manifest: Manifest, decision: Decision) -> bytes:
     keys, entries = held_points(table)
     keys, first = np.unique(keys, return_index=True)
     advisories = table.advisories(
-        entries[first], decision, decision.allowed(table.grid_box.indices(keys))
+        entries[first], decision, decision.allowed_at(table.grid_box, keys)
     )
     vectors = documents.one_hot(manifest, decision.lowest_wins).tolist()
     return write_packed(documents.table_header(manifest), vectors, keys, advisories)

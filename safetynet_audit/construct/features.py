@@ -24,9 +24,7 @@ def choose_feed(outline: Bundle, box: Box, sine_cosine: bool, even_out: bool) ->
             angle = name if math.isclose(factor, 1) else f"{factor!r}*{name}"
             texts += [f"sin({angle})", f"cos({angle})"]
         else:
-            texts.append(
-                _evened(name, grid.inputs[grid.ids.index(name)].values) if even_out else name
-            )
+            texts.append(_evened(name, grid.input(name).values) if even_out else name)
     expressions = tuple(Expression.parse(text, grid.ids) for text in texts)
     columns = [values_over(one, grid, box) for one in expressions]
     # Few digits, so that the profile is legible and the same on every machine.

@@ -18,7 +18,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import STANDARD_VERSION, Manifest
 from safetynet_audit.formats import text
 from safetynet_audit.formats.bundle import assemble
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.folder import Folder, read_named
 from safetynet_audit.formats.inputs import read_inputs
 from safetynet_audit.formats.profile import parse_toml, read_profile
 from safetynet_audit.formats.truth.find import boxes_by_value
@@ -141,9 +141,7 @@ def read_spec(spec: str) -> Spec:
 def _text_of(path: Path) -> str:
     if not path.is_file():
         raise AuditError(f"{path}: there is no such file. SPEC is hcas, vcas, or a TOML file.")
-    return text.decode(
-        Folder(path.parent, True).read(path.name, "spec", limits.PROFILE_BYTES, lambda _: None)
-    )
+    return text.decode(read_named(path, limits.PROFILE_BYTES))
 
 
 def _ranges(values: Sequence[float]) -> list[dict[str, float]]:

@@ -60,7 +60,7 @@ class Workshop:
         for absent in (one for one in self.truth.unreadable if (one.box & box).size):
             raise absent.problem.about(self.truth.folder.root / absent.name)
         sources = tuple(source for source in self.truth.sources if (source.box & box).size)
-        paths = [path for source in sources for path in (source.path, *source.linked.values())]
+        paths = [path for source in sources for path in source.paths]
         self._hashes |= {path: sha256_of(path) for path in paths if path not in self._hashes}
         outline = self.spec.outline
         truth = (
@@ -117,7 +117,7 @@ class Workshop:
 
     def _job(self, task: Task) -> tuple[Task, dict[Path, str]]:
         if self.facilities.scheduler:
-            return task, {source.path: self._hashes[source.path] for source in task.sources}
+            return task, {path: self._hashes[path] for one in task.sources for path in one.paths}
         return replace(task, checkpoint=self.folder / f"{task.key}.pt"), {}
 
     def _kept(self, task: Task) -> Trained | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
 
 #: In an array of advisories: there is none.
 NONE = 255
@@ -20,6 +21,10 @@ class Decision:
     def allowed(self, indices: Array) -> Array | None:
         """For rows of grid indices, a mask of (advisory, point); None if all are admissible."""
         return None if self.axis is None else np.array(self.admissible).T[:, indices[:, self.axis]]
+
+    def allowed_at(self, box: Box, positions: Array) -> Array | None:
+        """As `allowed`, for positions in a box. Their indices are worked out only if needed."""
+        return None if self.axis is None else self.allowed(box.indices(positions))
 
     def scores(self, outputs: Array) -> Array:
         """Outputs arranged so that the highest wins. No value is rounded on the way."""

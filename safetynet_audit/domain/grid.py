@@ -197,6 +197,9 @@ class Grid:
     def continuous_ids(self) -> list[str]:
         return [item.id for item in self.inputs if item.continuous]
 
+    def input(self, name: str) -> Input:
+        return self.inputs[self.ids.index(name)]
+
     def same_points(self, other: "Grid") -> bool:
         return self.ids == other.ids and all(
             a.same_values(b) for a, b in zip(self.inputs, other.inputs, strict=True)

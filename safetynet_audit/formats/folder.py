@@ -93,6 +93,11 @@ class Folder:
         return data
 
 
+def read_named(path: Path, limit: int) -> bytes:
+    """A file that the user named: it may be a link, and no record lists it."""
+    return Folder(path.parent, allow_outside=True).read(path.name, "", limit, lambda _: None)
+
+
 def refuse_placeholder(head: bytes) -> None:
     """Name what a failed download leaves in a file's place."""
     if head.startswith(_LFS):

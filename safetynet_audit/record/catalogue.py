@@ -6,7 +6,7 @@ from pathlib import Path
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.formats import text
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.folder import read_named
 from safetynet_audit.formats.profile import parse_toml
 from safetynet_audit.formats.resources import resource
 from safetynet_audit.record.checks import CHECKS, RULE_PREFIX
@@ -33,9 +33,7 @@ def read_catalogue(path: Path | None = None) -> Catalogue:
     """The user's, or else the built-in one."""
     file = path or resource("evidence", "objectives.toml")
     try:
-        data = Folder(file.parent, True).read(
-            file.name, "catalogue", limits.PROFILE_BYTES, lambda _: None
-        )
+        data = read_named(file, limits.PROFILE_BYTES)
         document = parse_toml(text.decode(data), str(file), "catalogue")
     except FormatError as error:
         raise error.about(file) from error

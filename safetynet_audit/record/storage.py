@@ -8,7 +8,7 @@ import msgspec
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.formats import jsondoc, text
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.folder import read_named
 from safetynet_audit.record.model import FORMAT, Record
 
 RECORD_NAME = "evidence.json"
@@ -39,9 +39,7 @@ def record_path(path: Path) -> Path:
 def read_record_bytes(path: Path) -> bytes:
     path = record_path(path)
     try:
-        return Folder(path.parent, True).read(
-            path.name, "record", limits.RECORD_BYTES, lambda _: None
-        )
+        return read_named(path, limits.RECORD_BYTES)
     except FormatError as error:
         raise error.about(path) from error
 

@@ -1,5 +1,6 @@
 """The texts of the rules that the sweep and the waivers judge."""
 
+from safetynet_audit.domain import remedies
 from safetynet_audit.rules.rule import REGISTRY, Rule
 
 _RULES = (
@@ -9,7 +10,7 @@ _RULES = (
         "No grid point gets a wrong advisory, from a network or from a table entry. An advisory is "
         "correct if its Q-value is within `tie_tolerance` of the best.",
         "This is the claim that a Safety Net makes.",
-        "Add or correct the table entries. `safetynet-audit repair` does that.",
+        remedies.MEND_ENTRIES,
         waivable=False,
     ),
     Rule(
@@ -29,15 +30,14 @@ _RULES = (
         "machine where float64 gives a right one. With `--prove`, points that are not proved safe "
         "are a warning, or an error with `--require-proof`.",
         "Another processor adds in another order, and a close call can then fall the other way.",
-        "Move these points into the tables. `safetynet-audit repair --harden` does that.",
+        remedies.HARDEN,
     ),
     Rule(
         "S-004",
         "The target platform's advisories are correct",
         "Each advisory given with `--observed` is correct by the ground truth.",
         "Only the target platform shows what the integrated system does.",
-        "Find where the target departs from the Safety Net: in its arithmetic, its selection "
-        "or its tables.",
+        remedies.INSPECT_TARGET,
         waivable=False,
     ),
     Rule(
@@ -47,7 +47,7 @@ _RULES = (
         "formats of each network give the same advisory at every point.",
         "A difference shows a fault in a conversion or an engine, or a network that amplifies "
         "rounding.",
-        "Export the network again. If the engines still differ, run `audit --prove`.",
+        remedies.EXPORT_AGAIN,
     ),
     Rule(
         "S-006",

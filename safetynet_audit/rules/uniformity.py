@@ -113,11 +113,7 @@ def _header_inputs(bundle: Bundle, name: str, file: TableFile) -> Iterator[Findi
         )
         yield breach("G-003", message, Location(name, "/inputs"))
     for item in file.inputs or ():
-        own = (
-            bundle.grid.inputs[bundle.grid.ids.index(item.id)]
-            if item.id in bundle.grid.ids
-            else None
-        )
+        own = bundle.grid.input(item.id) if item.id in bundle.grid.ids else None
         place = pointer("inputs", file.listed_ids.index(item.id))
         if own and not own.continuous and len(off := item.values[own.match(item.values) < 0]):
             message = (
@@ -171,7 +167,7 @@ def _fit_grid_normalization(
     for key, number in keys.items():
         name = feeds[0].expressions[number].plain_input
         values = file.columns[key].low * scaling.range[number] + scaling.mean[number]
-        if not name or (bundle.grid.inputs[bundle.grid.ids.index(name)].match(values) < 0).any():
+        if not name or (bundle.grid.input(name).match(values) < 0).any():
             return False
     return True
 
@@ -229,7 +225,7 @@ def _network_limits(bundle: Bundle, member: NetworkMember) -> Iterator[Finding]:
         return
     for expression, low, high in zip(feed.expressions, feed.minimums, feed.maximums, strict=True):
         if expression.plain_input:
-            whole = bundle.grid.inputs[bundle.grid.ids.index(expression.plain_input)].values
+            whole = bundle.grid.input(expression.plain_input).values
             if low <= whole[0] and whole[-1] <= high:
                 continue
         values = values_over(expression, bundle.grid, member.box)
@@ -246,7 +242,7 @@ def _network_limits(bundle: Bundle, member: NetworkMember) -> Iterator[Finding]:
 def _slack(bundle: Bundle, name: str | None, values: Array) -> tuple[float, float]:
     """The grid's tolerance at the least and the greatest of the values."""
     if name:
-        item = bundle.grid.inputs[bundle.grid.ids.index(name)]
+        item = bundle.grid.input(name)
         low, high = item.tolerance[item.match(np.array([values.min(), values.max()]))]
         return low, high
     with np.errstate(all="ignore"):

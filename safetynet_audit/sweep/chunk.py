@@ -134,11 +134,7 @@ class _Sweep:
                 self.box.cube(unknown)[self.box.window(part.box)] = True
                 continue
             holdings = part.table.holdings(self.box)
-            allowed = (
-                None
-                if decision.axis is None
-                else decision.allowed(self.box.indices(holdings.positions))
-            )
+            allowed = decision.allowed_at(self.box, holdings.positions)
             tabled[holdings.positions] = part.table.advisories(holdings.entries, decision, allowed)
             held[holdings.positions] = unknown[holdings.disputed] = True
             self._mark(holdings.positions, Mark.HELD)
@@ -263,7 +259,7 @@ class _Sweep:
         worse = tied[reference.plainly_worse(tied, planes.answer[tied])]
         self._keep(Mark.TIE_ONLY, worse, planes.answer[worse], planes.truth[worse])
         self.counts["wide_ties"] += len(worse)
-        if (allowed := self.setting.decision.allowed(self.box.indices(differs[wrong]))) is not None:
+        if (allowed := self.setting.decision.allowed_at(self.box, differs[wrong])) is not None:
             barred = ~allowed[planes.truth[differs[wrong]], np.arange(allowed.shape[1])]
             self.counts["best_not_admissible"] += int(np.count_nonzero(barred))
         self._mark(

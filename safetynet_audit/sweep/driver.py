@@ -80,9 +80,7 @@ def drive(plan: Plan, resources: Resources, scale: float) -> Swept:
     driver = _Driver(
         Swept(plan, resources.store, scale, unreadable=list(plan.truth.unreadable)), resources
     )
-    paths = [
-        path for source in plan.truth.sources for path in (source.path, *source.linked.values())
-    ]
+    paths = [path for source in plan.truth.sources for path in source.paths]
     before = list(map(signature, paths))
     driver.run()
     for path, state in zip(paths, before, strict=True):
@@ -171,12 +169,11 @@ class _Driver:
         for at in range(0, len(chunks), step):
             job = self._job(source, chunks[at : at + step], found)
             if source and self.resources.scheduler:
-                paths = (source.path, *source.linked.values())
                 job = replace(
                     job,
                     expected={
                         p: f.sha256
-                        for p, f in zip(paths, self.swept.files[source.name], strict=True)
+                        for p, f in zip(source.paths, self.swept.files[source.name], strict=True)
                     },
                 )
             yield job

@@ -46,11 +46,7 @@ class Evaluator:
         self.sampled_margins = self._estimate.margins if self._estimate else np.zeros(0)
 
     def allowed(self, positions: Array) -> Array | None:
-        return (
-            None
-            if self.decision.axis is None
-            else self.decision.allowed(self.box.indices(positions))
-        )
+        return self.decision.allowed_at(self.box, positions)
 
     def run(self, engine: str, *, plain: bool, prove: bool = False) -> Run:
         count = self.box.size

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from safetynet_audit.domain import remedies
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import (
     Example,
@@ -97,7 +98,7 @@ class Findings:
 
     def wrong_advisories(self) -> Iterator[Result]:
         what = "The Safety Net gives a wrong advisory at {}"
-        remedy = "Add or correct the table entries. `safetynet-audit repair` does that."
+        remedy = remedies.MEND_ENTRIES
         if not self.sweep.has_q_values:
             what += (
                 " (the ground truth holds advisories and no Q-values, so it cannot show "
@@ -224,7 +225,7 @@ class Findings:
 
     def rounding(self, proof: Rounding | None, required: bool) -> Iterator[Result]:
         datatype = self.bundle.manifest.datatype
-        remedy = "Move these points into the tables. `safetynet-audit repair --harden` does that."
+        remedy = remedies.HARDEN
         what = (
             f"{datatype} arithmetic on this machine gives a wrong advisory, and exact enough "
             f"arithmetic a right one, at {{}}"
@@ -251,10 +252,7 @@ class Findings:
         if not observations or not figures:
             yield NotApplicable("no advisories of the target platform were given (--observed)")
             return
-        remedy = (
-            "Find where the target departs from the Safety Net: in its arithmetic, its "
-            "selection or its tables."
-        )
+        remedy = remedies.INSPECT_TARGET
         places = [Location(file.path) for file in observations.files]
         yield from self._at_points(
             "S-004",
@@ -270,7 +268,7 @@ class Findings:
             )
 
     def agreement(self) -> Iterator[Result]:
-        remedy = "Export the network again. If the engines still differ, run `audit --prove`."
+        remedy = remedies.EXPORT_AGAIN
         yield from self._at_points(
             "S-005",
             Mark.ENGINES_DIFFER,

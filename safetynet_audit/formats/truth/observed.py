@@ -74,7 +74,7 @@ def _decided(source: Source, rows: Rows, bundle: Bundle) -> list[tuple[Array, Ar
     def decide(keys: Array, values: Array) -> tuple[Array, Array]:
         if values.ndim == 1:
             return keys, values
-        allowed = None if decision.axis is None else decision.allowed(grid_box.indices(keys))
+        allowed = decision.allowed_at(grid_box, keys)
         return keys, decision.choose(np.ascontiguousarray(values.T), allowed)
 
     if isinstance(rows, MatchedRows):

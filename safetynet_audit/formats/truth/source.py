@@ -134,6 +134,11 @@ class Source(ABC):
         """Other files that this one's data is in, by name."""
         return {}
 
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """Its own file and the linked ones, in the order of `file_hashes`."""
+        return self.path, *self.linked.values()
+
     def file_hashes(self, role: str, sha256: str) -> list[FileHash]:
         """Its own entry, with the hash taken while it was read, and those of the linked files."""
         linked = [

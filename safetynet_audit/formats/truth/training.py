@@ -112,7 +112,7 @@ class TrainingData(Source):
 
     def _slack(self, column: Expression, values: Array) -> float:
         if name := column.plain_input:
-            return float(self.grid.inputs[self.grid.ids.index(name)].tolerance.min())
+            return float(self.grid.input(name).tolerance.min())
         return _EXACT * float(np.abs(values).max())
 
 
