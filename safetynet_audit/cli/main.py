@@ -100,9 +100,8 @@ def run(arguments: list[str] | None = None) -> int:
 
             traceback.print_exc()
         complain(
-            f"a fault in safetynet-audit: {type(error).__name__}: {brief(error)}. No verdict "
-            "was reached. "
-            f"Run again with {DEBUG_VARIABLE}=1, and report what it prints."
+            f"a fault in safetynet-audit: {type(error).__name__}: {brief(error)}. No verdict was "
+            f"reached. Run again with {DEBUG_VARIABLE}=1, and report what it prints."
         )
         return TOOL_FAULT
     return COULD_NOT_AUDIT

@@ -66,9 +66,8 @@ def pack(
     ]
     if lossy and not unpack:
         changes.append(
-            f"warning: the Q-values stored in {counted(len(lossy), 'table')}, such as "
-            f"{lossy[0]}, were dropped: "
-            "a packed table holds advisories alone. The source still has them."
+            f"warning: the Q-values stored in {counted(len(lossy), 'table')}, such as {lossy[0]}, "
+            "were dropped: a packed table holds advisories alone. The source still has them."
         )
     return changes
 
@@ -84,7 +83,6 @@ def _sound(member: TableMember) -> Table:
     ):
         raise AuditError(
             f"{member.name}: the table cannot be read in full, or has entries that are off the "
-            "grid, outside "
-            "its condition or in conflict. Run `safetynet-audit repair` first."
+            "grid, outside its condition or in conflict. Run `safetynet-audit repair` first."
         )
     return table

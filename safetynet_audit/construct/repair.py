@@ -105,8 +105,8 @@ def _sweep(bundle: Bundle, truth: GroundTruth, mending: Mending, resources: Reso
     if lacking := totals.marks[Mark.MISSING] + totals.marks[Mark.CONTRADICTORY]:
         raise AuditError(
             f"{truth.folder.root}: the ground truth is missing or contradictory at "
-            f"{counted(lacking, 'grid point')}. "
-            "Run `safetynet-audit audit` to see where, and supply it whole."
+            f"{counted(lacking, 'grid point')}. Run `safetynet-audit audit` to see where, and "
+            "supply it whole."
         )
     return totals.swept
 

@@ -31,9 +31,9 @@ def load_signer(key: Path) -> CryptoSigner:
         return CryptoSigner(serialization.load_pem_private_key(data, password))
     except _BAD_KEY as error:
         raise AuditError(
-            f"{key}: this is not a usable PEM private key (Ed25519, ECDSA P-256 or RSA). Make "
-            "one with "
-            f"`openssl genpkey -algorithm ed25519`. For an encrypted key, set {PASSWORD_VARIABLE}."
+            f"{key}: this is not a usable PEM private key (Ed25519, ECDSA P-256 or RSA). Make one "
+            "with `openssl genpkey -algorithm ed25519`. For an encrypted key, set "
+            f"{PASSWORD_VARIABLE}."
         ) from error
 
 

@@ -153,11 +153,9 @@ def render_pdf(html: str, record_bytes: bytes) -> bytes:
     except OSError as error:
         raise AuditError(
             f"{outputs.PDF_NAME} was not written, because WeasyPrint lacks a system library "
-            f"({brief(error)}). "
-            "Install Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0` "
-            "on Debian and "
-            "Ubuntu, `brew install pango` on macOS. Then run `safetynet-audit report`. "
-            "The record and the HTML dossier are complete."
+            f"({brief(error)}). Install Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 "
+            "libharfbuzz-subset0` on Debian and Ubuntu, `brew install pango` on macOS. Then run "
+            "`safetynet-audit report`. The record and the HTML dossier are complete."
         ) from error
     record = weasyprint.Attachment(
         file_obj=io.BytesIO(record_bytes),

@@ -82,11 +82,9 @@ def _offset_remedy(bundle: Bundle) -> str | None:
             offset = float(values[0] - item.values[0])
             if (item.match(values) < 0).any() and (item.match(values - offset) >= 0).all():
                 return (
-                    f"The conditions count `{item.id}` from {values[0]:g}, and the input "
-                    "counts from "
-                    f"{item.values[0]:g}: an offset of {offset:g}. Subtract it in every "
-                    "condition, or name "
-                    "the conditions after an alias with "
+                    f"The conditions count `{item.id}` from {values[0]:g}, and the input counts "
+                    f"from {item.values[0]:g}: an offset of {offset:g}. Subtract it in every "
+                    "condition, or name the conditions after an alias with "
                     f'{{ input = "{item.id}", offset = {offset:g} }}.'
                 )
     return None
@@ -110,8 +108,7 @@ def no_overlap(bundle: Bundle) -> Iterator[Result]:
     involved.sort(key=lambda one: _steps(one.box, overlap.witness) > 0)
     message = (
         "More than one network or more than one table claims "
-        f"{counted(overlap.count, 'grid point')}, "
-        f"such as {describe_point(witness)}."
+        f"{counted(overlap.count, 'grid point')}, such as {describe_point(witness)}."
     )
     places = [
         one.component.at("if", detail=f"{one.name}: {bundle.grid.describe(one.box)}")

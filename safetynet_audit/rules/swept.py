@@ -25,10 +25,9 @@ _RULES = (
     Rule(
         "S-003",
         "Rounding changes no advisory",
-        "At no point that a network answers does the declared datatype give a wrong advisory "
-        "on this "
-        "machine where float64 gives a right one. With `--prove`, points that are not proved safe "
-        "are a warning, or an error with `--require-proof`.",
+        "At no point that a network answers does the declared datatype give a wrong advisory on "
+        "this machine where float64 gives a right one. With `--prove`, points that are not "
+        "proved safe are a warning, or an error with `--require-proof`.",
         "Another processor adds in another order, and a close call can then fall the other way.",
         remedies.HARDEN,
     ),

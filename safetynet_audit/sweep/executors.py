@@ -118,8 +118,8 @@ class Cluster:
         except (KilledWorker, OSError, ImportError, futures.CancelledError) as error:
             raise AuditError(
                 f"the Dask cluster could not finish ({brief(error) or type(error).__name__}). "
-                "Check that it has "
-                "workers with this version of safetynet-audit, then run again with --resume."
+                "Check that it has workers with this version of safetynet-audit, then run again "
+                "with --resume."
             ) from error
         finally:
             executor.shutdown(wait=False)

@@ -111,17 +111,15 @@ class Findings:
             )
         if barred := self.totals.counts["best_not_admissible"]:
             remedy = (
-                f"At {barred:,} of them, [admissible] in the profile rules out the ground "
-                "truth's best "
-                "advisory. Make the two agree."
+                f"At {barred:,} of them, [admissible] in the profile rules out the ground truth's "
+                "best advisory. Make the two agree."
             )
         yield from self._at_points("S-001", Mark.WRONG, what, remedy)
         if self.sweep.unchecked_points:
             point = example(self.totals, self.totals.cases[Mark.UNCHECKED][0])[0].point
             yield Skipped(
                 f"{counted(self.sweep.unchecked_points, 'grid point')} had no answer, no single "
-                "answer or "
-                f"no ground truth, such as {describe_point(point)}"
+                f"answer or no ground truth, such as {describe_point(point)}"
             )
 
     def ground_truth(self) -> Iterator[Result]:
@@ -204,9 +202,8 @@ class Findings:
         yield Finding(
             "S-002",
             f"The tie tolerance, {profile.tie_tolerance:g} of the Q-values' max - min, comes to "
-            f"{self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} "
-            "pass with a "
-            "plainly worse advisory.",
+            f"{self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} pass "
+            "with a plainly worse advisory.",
             "Lower truth.tie_tolerance. To rule an advisory out, give it an infinite cost.",
             (Location(profile.name),) if chosen else tuple(self._files_at(Mark.TIE_ONLY)),
             "warning" if chosen else "error",
@@ -300,9 +297,9 @@ class Findings:
         if not figures.sound:
             yield Finding(
                 "S-006",
-                f"The check module mishandles {faults} states at the limits, and differs from "
-                "the sweep "
-                f"at {figures.samples - figures.agreeing} of {figures.samples} sampled states.",
+                f"The check module mishandles {faults} states at the limits, and differs from the "
+                f"sweep at {figures.samples - figures.agreeing} of {figures.samples} sampled "
+                "states.",
                 "Run `audit --prove` to see whether rounding is the cause. If not, report it "
                 "to the maintainers.",
                 (Location(self.bundle.reading.manifest_name),),
@@ -313,8 +310,8 @@ class Findings:
             yield Finding(
                 "S-006",
                 "The networks' normalisation stands only in the ground truth. Without that, "
-                "`load`, `query` "
-                "and any other user of the bundle would feed them other inputs than were audited.",
+                "`load`, `query` and any other user of the bundle would feed them other inputs "
+                "than were audited.",
                 "State network.normalization in the profile. `safetynet-audit repair` does that.",
                 tuple(borrowed),
                 "note",

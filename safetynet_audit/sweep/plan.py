@@ -100,8 +100,7 @@ def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
     if not alike or any(one.box not in twins for one in bundle.networks):
         raise AuditError(
             f"{converted.reading.manifest_name}: the converted bundle needs the same grid and "
-            "outputs, "
-            "and a usable network for each condition. Run `safetynet-audit check` on it."
+            "outputs, and a usable network for each condition. Run `safetynet-audit check` on it."
         )
     return twins
 

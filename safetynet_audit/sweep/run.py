@@ -41,8 +41,7 @@ def sweep_totals(plan: Plan, resources: Resources) -> Totals:
     if totals.marks[Mark.MISSING] == totals.points:
         raise AuditError(
             f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check "
-            "that it is "
-            "the ground truth of this Safety Net, and truth.inputs in the profile."
+            "that it is the ground truth of this Safety Net, and truth.inputs in the profile."
         )
     return totals
 

@@ -230,8 +230,7 @@ def _positions(names: list[str], header: tuple[str, ...], line: int, key: str) -
         if header.count(one) != 1:
             raise FormatError(
                 f"the header has {'more than one' if one in header else 'no'} column "
-                f"`{brief(one, 40)}` "
-                f"(it reads: {brief(', '.join(header))})",
+                f"`{brief(one, 40)}` (it reads: {brief(', '.join(header))})",
                 f"Name the file's columns as truth.{key} in the profile.",
                 line=line,
             )
