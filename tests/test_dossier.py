@@ -9,7 +9,7 @@ import pytest
 from world import World
 
 from safetynet_audit.cli.main import run
-from safetynet_audit.report import dossier
+from safetynet_audit.report import dossier, pictures
 
 pytestmark = pytest.mark.xdist_group("dossier")
 HOSTILE = '</title><script>alert(1)</script><img src="x.png"> {{ 7*7 }} $\\bad$ \x1b[31m\u202e'
@@ -204,3 +204,11 @@ def test_a_forged_record_gets_no_clean_dossier(world, html_of):
     path.write_text(path.read_text().replace('"verdict": "fail"', '"verdict": "pass"'))
     code, html = html_of(world)
     assert (code, "This record contradicts itself" in html) == (1, True)
+
+
+def test_the_heat_map_shows_no_share_for_an_unchecked_subsystem(world, monkeypatch):
+    (world.truth / "q1.h5").unlink()
+    record, texts = world.audit(), []
+    monkeypatch.setattr(pictures, "_cell", lambda axes, x, y, text, *_: texts.append(text))
+    pictures._error_map(record.subject.coverage, record.sweep)
+    assert texts == [f"{100 * len(world.errors(0)) / 35:.2f} %", "unchecked"]

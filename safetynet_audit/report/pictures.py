@@ -106,18 +106,15 @@ def _error_map(coverage: Coverage, sweep: Sweep) -> str:
                 if not cell.networks:
                     _cell(axes, x, y, "–", "#eeeeee")
                     continue
+                own = [sweep.subsystems[number] for number in cell.networks]
                 share = max(shares[number] for number in cell.networks)
-                mark = " ✗" * any(
-                    sweep.subsystems[number].residual_errors for number in cell.networks
-                )
-                _cell(
-                    axes,
-                    x,
-                    y,
-                    f"{share:.2f} %{mark}",
-                    colours(scale(share)),
-                    "white" if scale(share) > 0.42 else "black",
-                )
+                if not share and all(one.unchecked_points == one.points for one in own):
+                    _cell(axes, x, y, "unchecked", "#eeeeee")
+                    continue
+                mark = " ✗" * any(one.residual_errors for one in own)
+                mark += " !" * any(one.unchecked_points for one in own)
+                ink = "white" if scale(share) > 0.42 else "black"
+                _cell(axes, x, y, f"{share:.2f} %{mark}", colours(scale(share)), ink)
         return _uri(figure)
 
 
