@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
+from safetynet_audit.domain.errors import brief
 from safetynet_audit.record.catalogue import Catalogue, read_catalogue
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outcomes import verdict_of
@@ -18,7 +20,7 @@ _ALWAYS = (
 
 
 def contradictions(record: Record) -> list[str]:
-    found = [*_of_rules(record), *_of_statuses(record)]
+    found = [*_of_rules(record), *_of_trace(record)]
     if record.sweep:
         found += _of_sweep(record, record.sweep)
     if record.verdict != (verdict := verdict_of(record)):
@@ -96,20 +98,32 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
     )
 
 
-def _of_statuses(record: Record) -> Iterator[str]:
+def _of_trace(record: Record) -> Iterator[str]:
     # A record that names the built-in catalogue is held to it, and not to its own copy.
     again = traced(record, read_catalogue() if record.trace.built_in else Catalogue.of(record))
-    stated = {one.id: one for one in record.objectives}
-    for objective in again.objectives:
-        own = stated.pop(objective.id, None)
-        if own is None or own.status != objective.status:
+    stated = {objective.id: objective for objective in record.objectives}
+    if len(stated) < len(record.objectives):
+        yield "an objective is listed twice"
+    for expected in again.objectives:
+        objective = stated.pop(expected.id, None)
+        if objective is None or objective.status != expected.status:
             yield (
-                f"{objective.id} is {own.status if own else 'missing'}, but the evidence "
-                f"gives {objective.status}"
+                f"{expected.id} is {objective.status if objective else 'missing'}, but the "
+                f"evidence gives {expected.status}"
             )
-        elif own.waived_rules != objective.waived_rules:
-            yield f"{objective.id} does not show the waived findings that touch it"
+        elif objective.waived_rules != expected.waived_rules:
+            yield f"{expected.id} does not show the waived findings that touch it"
+        elif objective != expected:
+            yield f"{expected.id} is not worded or traced as in the catalogue"
     yield from (f"{name} is not in the catalogue" for name in stated)
-    states = {one.id: one.state for one in again.trace.checks}
-    for result in (one for one in record.trace.checks if states.get(one.id) != one.state):
-        yield f"the check {result.id} is {result.state}, which does not follow from the evidence"
+    results = {result.id: result for result in again.trace.checks}
+    for result in record.trace.checks:
+        if results.get(result.id) != result:
+            yield (
+                f"the check {result.id} is {result.state} with `{brief(result.figures)}`, which "
+                "does not follow from the evidence"
+            )
+    if [result.id for result in record.trace.checks] != list(results):
+        yield "the trace does not list each of the catalogue's checks once"
+    if replace(record.trace, checks=[]) != replace(again.trace, checks=[]):
+        yield "the trace's claims are not the catalogue's"
