@@ -1,5 +1,9 @@
 import base64
+import copy
+import functools
+import hashlib
 import json
+import operator
 import shutil
 
 import pytest
@@ -8,6 +12,8 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from safetynet_audit import AuditError, read_record
 from safetynet_audit.record import storage
+from safetynet_audit.record.comparison import differences
+from safetynet_audit.record.consistency import contradictions
 
 
 @pytest.fixture
@@ -80,6 +86,12 @@ def whitewash(record):
         lambda record: record.update(rules=[]),
         lambda record: record["check_module"].update(refused=0),
         whitewash,
+        lambda record: record["trace"]["checks"][0].update(figures="0 residual errors"),
+        lambda record: record["trace"]["checks"][0].update(file_roles=[]),
+        lambda record: record["trace"]["checks"].pop(0),
+        lambda record: record["trace"]["claims"][0].update(text="The system is safe"),
+        lambda record: record["objectives"][0].update(applicant="Nothing."),
+        lambda record: record["objectives"].insert(0, {**record["objectives"][0], "asks": "No"}),
     ],
 )
 def test_a_record_must_follow_from_its_contents(world, verify, forgery):
@@ -223,3 +235,81 @@ def test_a_replay_covers_what_the_dossier_shows(world, verify, forgery):
     world.audit(prove=True)
     edit_record(world, forgery)
     assert verify("--replay").code == 1
+
+
+def leaves(value, path=()):
+    """The path of each number, text and flag; of a list, those of its first item."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from leaves(item, (*path, key))
+    elif isinstance(value, list):
+        for item in value[:1]:
+            yield from leaves(item, (*path, 0))
+    elif value is not None:
+        yield path
+
+
+def altered(plain, path):
+    forged = copy.deepcopy(plain)
+    *parents, key = path
+    node = functools.reduce(operator.getitem, parents, forged)
+    value = node[key]
+    node[key] = (
+        not value if isinstance(value, bool) else value + ("0" if isinstance(value, str) else 1)
+    )
+    return forged
+
+
+def test_no_value_of_a_record_can_be_forged(world):
+    del world.tables[0]["data"][0]
+    header, *rows = world.csv_rows()
+    observed = world.write_csv([header, *rows[:7]])
+    record = world.waive("G-008").audit(prove=True, cross_check=True, observed=observed)
+    plain, unnoticed = storage.as_plain(record), set()
+    for path in leaves({key: value for key, value in plain.items() if key != "run"}):
+        try:
+            forged = storage.decode(json.dumps(altered(plain, path)).encode(), world.out)
+        except AuditError:
+            continue
+        if not differences(forged, record) and not contradictions(forged):
+            unnoticed.add(".".join(map(str, path)))
+    assert unnoticed == {
+        "tool.version",
+        "options.allow_outside",
+        # The dossier then says that the catalogue is the user's own.
+        "trace.built_in",
+        # The profile is held to its hash, and to its text.
+        "profile.in_bundle",
+        *(f"files.0.{key}" for key in ("path", "sha256", "size")),
+    }
+
+
+@pytest.mark.parametrize(("more", "code"), [(1, 0), (50, 1)])
+def test_another_machine_may_count_a_few_more_margins(world, verify, more, code):
+    def miscount(record):
+        record["run"]["platform"]["processor"] = "Another"
+        record["sweep"]["sampled_margins"][0]["points"] += more
+
+    world.audit()
+    edit_record(world, miscount)
+    result = verify("--replay")
+    assert (result.code, "another machine" in result.out) == (code, True)
+
+
+def test_a_replay_makes_the_list_of_points_again(world, verify):
+    del world.tables[0]["data"][0]
+    world.save().audit()
+    (world.out / "points.csv").write_bytes(b"")
+    empty = {"size": 0, "sha256": hashlib.sha256().hexdigest()}
+    edit_record(world, lambda record: record["side_files"][0].update(empty))
+    assert (verify().code, verify("--replay").code) == (0, 1)
+
+
+def test_files_may_be_replayed_under_other_names(world, cli):
+    profile = (world.waive("G-008").folder / "audit.toml").rename(world.root / "own.toml")
+    world.audit(profile=profile)
+    sources = (
+        *("--bundle", world.path.rename(world.folder / "other.json"), "--truth", world.truth),
+        *("--profile", profile.rename(world.root / "mine.toml")),
+    )
+    assert cli("verify", world.out, *sources, "--replay").code == 0

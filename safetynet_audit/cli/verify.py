@@ -30,8 +30,9 @@ def verify(
 ) -> None:
     """Check that a record still describes these files, and that it is consistent."""
     from safetynet_audit.record import verify as verifier
+    from safetynet_audit.record.replay import Sources
 
-    sources = verifier.Sources(bundle, truth, profile, observed, converted, allow_outside)
+    sources = Sources(bundle, truth, profile, observed, converted, allow_outside)
     with console.progress(quiet) as progress:
         result = verifier.verify(evidence, sources, key, replay, progress)
     kinds = {"ok": result.confirmed, "not checked": result.not_checked, "problem": result.problems}

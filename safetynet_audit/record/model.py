@@ -248,5 +248,10 @@ class Record:
     def exit_code(self) -> int:
         return {"pass": 0, "fail": 1, "incomplete": 2}[self.verdict]
 
+    @property
+    def legacy(self) -> bool:
+        """Whether release 1.0.0 made it, under more lenient rules."""
+        return self.tool.version == "1.0.0"
+
     def rule(self, id: str) -> RuleOutcome | None:
         return next((rule for rule in self.rules if rule.id == id), None)

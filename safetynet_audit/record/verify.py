@@ -1,9 +1,7 @@
 """Check a record against the files that it names."""
 
-import tempfile
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash, counted
@@ -14,27 +12,10 @@ from safetynet_audit.formats.feeding import GUESSED
 from safetynet_audit.formats.folder import Folder, sha256_of
 from safetynet_audit.formats.profile import PROFILE_NAME
 from safetynet_audit.record import storage
-from safetynet_audit.record.catalogue import Catalogue
 from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.consistency import contradictions
-from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Record
-from safetynet_audit.record.request import Request
-
-#: Figures that another processor may give otherwise in their last digits.
-_MACHINE_BOUND = ("close_calls", "sampled_margins", "cross_check", "worst_errors", "slices")
-
-
-@dataclass(frozen=True)
-class Sources:
-    """Where the verifier has the files."""
-
-    bundle: Path
-    truth: Path | None = None
-    profile: Path | None = None
-    observed: Path | None = None
-    converted: Path | None = None
-    allow_outside: bool = False
+from safetynet_audit.record.replay import Sources, replay
 
 
 @dataclass
@@ -49,7 +30,7 @@ def verify(
     evidence: Path,
     sources: Sources,
     key: Path | None = None,
-    replay: bool = False,
+    with_replay: bool = False,
     progress: Progress = silent,
 ) -> Verification:
     path, data = storage.record_path(evidence), storage.read_record_bytes(evidence)
@@ -81,12 +62,10 @@ def verify(
     )
     manifest = _manifest(record, sources.bundle)
     _hash_files(result, sources, manifest, path.parent, progress)
-    if replay:
-        _note(
-            result,
-            "the replay gives the same results",
-            _replay(record, sources, manifest, progress),
-        )
+    if with_replay:
+        replayed = replay(record, sources, manifest, progress)
+        _note(result, "the replay gives the same results", replayed.problems)
+        result.not_checked += replayed.not_checked
     else:
         result.not_checked.append("that the recorded results are what the files give (--replay)")
     return result
@@ -175,74 +154,3 @@ def _compare(file: FileHash, folder: Folder, name: str) -> str | None:
     return (
         None if path.stat().st_size == file.size and sha256_of(path) == file.sha256 else "changed"
     )
-
-
-def _replay(record: Record, sources: Sources, manifest: Path, progress: Progress) -> list[str]:
-    roles = {file.role for file in record.files} | ({"truth"} if record.mode == "audit" else set())
-    given: dict[str, Any] = {
-        role: getattr(sources, role) if role in roles else None
-        for role in ("truth", "observed", "converted")
-    }
-    for role in (role for role, path in given.items() if role in roles and path is None):
-        raise AuditError(f"--replay needs the files that the audit had. Pass --{role}.")
-    with tempfile.TemporaryDirectory() as scratch:
-        profile = sources.profile
-        if record.profile and not profile:
-            profile = manifest.parent / Path(record.profile.name).name
-            if not record.profile.in_bundle:
-                profile = Path(scratch, PROFILE_NAME)
-                profile.write_text(record.profile.text, "utf-8")
-        # Leave to follow a path out of its folder is the verifier's to give, and not the record's.
-        options = replace(record.options, allow_outside=sources.allow_outside)
-        again, _ = examine(
-            Request(
-                manifest, Catalogue.of(record), profile, options=options, progress=progress, **given
-            )
-        )
-    stated, found = _results(record), _results(again)
-    return [
-        f"the replay differs in {key}"
-        + (f": {stated[key]} -> {found.get(key)}" if isinstance(stated[key], int | str) else "")
-        for key in stated
-        if stated[key] != found.get(key)
-    ]
-
-
-def _without_fingerprints(value: Any) -> Any:
-    """The files' hashes pin the contents, and a fingerprint may follow a processor's last digit."""
-    return (
-        [one | {"fingerprint": None} if isinstance(one, dict) else one for one in value]
-        if isinstance(value, list)
-        else value
-    )
-
-
-def _results(record: Record) -> dict[str, Any]:
-    plain = storage.as_plain(record)
-    return {
-        "the verdict": record.verdict,
-        "the findings": sorted(
-            (one.rule, one.severity, one.waived, one.count or 0) for one in record.findings
-        ),
-        "the rules' outcomes": [(one.id, one.outcome) for one in record.rules],
-        "the objectives": [(one.id, one.status) for one in record.objectives],
-        "the files read": sorted(
-            (one.role, one.sha256) for one in record.files if one.role != "profile"
-        ),
-        "the witnesses": sorted(repr(one.witness) for one in record.findings),
-        "the assumptions": sorted(
-            (one.subject, one.value, one.files) for one in record.assumptions
-        ),
-        "the profile": record.profile and record.profile.text,
-        **{
-            f"subject.{key}": _without_fingerprints(value)
-            for key, value in (plain["subject"] or {}).items()
-        },
-        **{key: plain[key] for key in ("rounding", "check_module", "sizes", "document", "waivers")},
-        "whether a sweep ran": record.sweep is not None,
-        **{
-            f"sweep.{key}": value
-            for key, value in (plain["sweep"] or {}).items()
-            if key not in _MACHINE_BOUND
-        },
-    }
