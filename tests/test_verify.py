@@ -313,3 +313,29 @@ def test_files_may_be_replayed_under_other_names(world, cli):
         *("--profile", profile.rename(world.root / "mine.toml")),
     )
     assert cli("verify", world.out, *sources, "--replay").code == 0
+
+
+def test_a_profile_in_the_bundle_that_the_record_does_not_cover_is_named(world, verify):
+    profile = shutil.copy(world.folder / "audit.toml", world.root / "own.toml")
+    world.audit(profile=profile)
+    assert "audit.toml" not in verify("--profile", profile).out
+    world.top += 'decision = "argmin"\n'
+    world.save()
+    result = verify("--profile", profile, "--replay")
+    assert (result.code, "not checked: the bundle's own audit.toml" in result.out) == (0, True)
+
+
+def test_a_copy_does_not_stand_for_the_bundles_changed_profile(world, verify):
+    profile = shutil.copy(world.folder / "audit.toml", world.root / "copy.toml")
+    world.audit()
+    assert verify("--profile", profile).code == 0
+    world.top += 'decision = "argmin"\n'
+    world.save()
+    assert verify("--profile", profile).code == 1
+
+
+def test_a_list_of_points_from_another_run_is_named(world, verify):
+    world.audit()
+    (world.out / "points.csv").write_text("rule,kind\n")
+    result = verify()
+    assert (result.code, "not checked: points.csv" in result.out) == (0, True)

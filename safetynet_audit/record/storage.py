@@ -36,6 +36,11 @@ def record_path(path: Path) -> Path:
     return path / RECORD_NAME if path.is_dir() else path
 
 
+def owns_folder(path: Path) -> bool:
+    """Whether the lists and the dossier beside this record can only be meant as its own."""
+    return path.name == RECORD_NAME or not path.with_name(RECORD_NAME).exists()
+
+
 def read_record_bytes(path: Path) -> bytes:
     path = record_path(path)
     try:

@@ -15,6 +15,7 @@ from safetynet_audit.record import storage
 from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.consistency import contradictions
 from safetynet_audit.record.model import Record
+from safetynet_audit.record.outputs import POINTS_NAME
 from safetynet_audit.record.replay import Sources, replay
 
 
@@ -61,7 +62,8 @@ def verify(
         contradictions(record),
     )
     manifest = _manifest(record, sources.bundle)
-    _hash_files(result, sources, manifest, path.parent, progress)
+    _hash_files(result, sources, manifest, path, progress)
+    _bundles_profile(result, manifest, sources)
     if with_replay:
         replayed = replay(record, sources, manifest, progress)
         _note(result, "the replay gives the same results", replayed.problems)
@@ -91,9 +93,9 @@ def _manifest(record: Record, bundle: Path) -> Path:
 
 
 def _hash_files(
-    result: Verification, sources: Sources, manifest: Path, beside: Path, progress: Progress
+    result: Verification, sources: Sources, manifest: Path, path: Path, progress: Progress
 ) -> None:
-    record = result.record
+    record, beside = result.record, path.parent
     homes: dict[str, Path | None] = dict.fromkeys(BUNDLE_ROLES, manifest.parent)
     homes |= {
         "manifest": manifest,
@@ -133,8 +135,28 @@ def _hash_files(
         f"added: {name}, which the recorded audit did not have"
         for name in _added(record, manifest, sources)
     ]
+    listed = {file.path for file in record.side_files}
+    if POINTS_NAME not in listed and (beside / POINTS_NAME).exists() and storage.owns_folder(path):
+        result.not_checked.append(f"{POINTS_NAME}, which the recorded audit did not write")
     result.problems += problems
     result.confirmed.append(f"{counted(matched, 'file')} unchanged")
+
+
+def _bundles_profile(result: Verification, manifest: Path, sources: Sources) -> None:
+    """`load` and `query` read the bundle's own profile, whichever one the audit had."""
+    record, folder = result.record, Folder(manifest.parent, sources.allow_outside)
+    if record.profile is None or not folder.has(PROFILE_NAME):
+        return
+    audited = [file for file in record.files if file.role == "profile"]
+    if any(_compare(file, folder, PROFILE_NAME) is None for file in audited):
+        return
+    if not (record.profile.in_bundle and record.profile.name == PROFILE_NAME):
+        result.not_checked.append(
+            f"the bundle's own {PROFILE_NAME}: the audit had another profile, "
+            f"{record.profile.name}, and with this one the Safety Net may answer otherwise"
+        )
+    elif sources.profile:
+        result.problems.append(f"changed: {PROFILE_NAME} (the bundle's own profile)")
 
 
 def _added(record: Record, manifest: Path, sources: Sources) -> list[str]:
