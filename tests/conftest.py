@@ -1,4 +1,5 @@
 import os
+import shutil
 import tarfile
 from pathlib import Path
 from typing import NamedTuple
@@ -69,3 +70,17 @@ def unpack(shared, tmp_path):
         return tmp_path / name
 
     return unpacked
+
+
+@pytest.fixture
+def released(repository, tmp_path, cli):
+    """Verify a copy of what release 1.0.0 wrote. The originals are never to be made anew."""
+
+    def verify_copy(name, *more):
+        folder = tmp_path / name
+        sources = "--bundle", folder / "bundle", "--truth", folder / "truth.csv"
+        return cli("verify", folder / "record", *sources, *more)
+
+    kept = repository / "tests" / "fixtures" / "release-1.0.0"
+    shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
+    return verify_copy

@@ -180,20 +180,6 @@ def test_a_record_of_format_1_still_opens(repository, cli, tmp_path):
     assert cli("report", record, "--out", tmp_path).code == 0
 
 
-@pytest.fixture
-def released(repository, tmp_path, cli):
-    """Verify a copy of what release 1.0.0 wrote. The originals are never to be made anew."""
-
-    def verify_copy(name, *more):
-        folder = tmp_path / name
-        sources = "--bundle", folder / "bundle", "--truth", folder / "truth.csv"
-        return cli("verify", folder / "record", *sources, *more)
-
-    kept = repository / "tests" / "fixtures" / "release-1.0.0"
-    shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
-    return verify_copy
-
-
 def test_records_of_release_1_0_0_verify_and_replay(released, tmp_path):
     assert released("lenient", "--replay").code == 0
     assert released("failing", "--replay", "--key", tmp_path / "failing" / "key.pub").code == 0

@@ -28,19 +28,27 @@ def verify(
     allow_outside: o.AllowOutside = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Check that a record still describes these files, and that it is consistent."""
+    """Check a record against these files, and its dossier against the record."""
+    from safetynet_audit.record import storage
     from safetynet_audit.record import verify as verifier
     from safetynet_audit.record.replay import Sources
+    from safetynet_audit.record.signing import DOSSIER_NAMES
 
     sources = Sources(bundle, truth, profile, observed, converted, allow_outside)
     with console.progress(quiet) as progress:
         result = verifier.verify(evidence, sources, key, replay, progress)
+    path = storage.record_path(evidence)
+    if storage.owns_folder(path) and any(path.with_name(n).exists() for n in DOSSIER_NAMES):
+        from safetynet_audit.report.dossier_check import check_dossier
+
+        check_dossier(result, path)
     kinds = {"ok": result.confirmed, "not checked": result.not_checked, "problem": result.problems}
     for kind, lines in kinds.items():
         for line in lines if kind == "problem" or not quiet else ():
             console.say(f"{kind}: {line}")
-    console.say(
-        f"{'NOT VERIFIED' if result.problems else 'VERIFIED'}: a record with the verdict "
-        f"{result.record.verdict}"
-    )
+    outcome = "NOT VERIFIED" if result.problems else "VERIFIED"
+    summary = f"{outcome}: a record with the verdict {result.record.verdict}"
+    if result.checked_in_part:
+        summary += f"; {' and '.join(result.checked_in_part)} could not be checked in full"
+    console.say(summary)
     raise typer.Exit(1 if result.problems else 0)

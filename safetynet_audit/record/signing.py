@@ -14,9 +14,16 @@ from securesystemslib.signer import CryptoSigner, SSlibKey
 
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.formats.output import write_file
-from safetynet_audit.record.outputs import SIGNATURE_NAME
+from safetynet_audit.record.outputs import (
+    FINDINGS_NAME,
+    HTML_NAME,
+    MATRIX_NAME,
+    PDF_NAME,
+    SIGNATURE_NAME,
+)
 from safetynet_audit.record.storage import RECORD_NAME, read_record_bytes
 
+DOSSIER_NAMES = (HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME)
 PASSWORD_VARIABLE = "SAFETYNET_AUDIT_KEY_PASSWORD"
 _PAYLOAD_TYPE = "application/vnd.in-toto+json"
 _STATEMENT_TYPE = "https://in-toto.io/Statement/v1"

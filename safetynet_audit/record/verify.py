@@ -25,6 +25,8 @@ class Verification:
     confirmed: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
+    #: The dossier's files that stand beside the record and could not be compared in full.
+    checked_in_part: list[str] = field(default_factory=list)
 
 
 def verify(

@@ -1,9 +1,11 @@
 """Drawing that all pictures share."""
 
+import hashlib
 import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -41,7 +43,10 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
         "axes.spines.right": False,
     }
     # A missing glyph or a crowded layout is no reason to write to the user's terminal.
-    with matplotlib.rc_context(settings), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+    with matplotlib.rc_context(), warnings.catch_warnings(action="ignore"):
+        # A user's own style would make the same record give other pictures.
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(settings)  # type: ignore[arg-type]
         yield Figure(figsize=(width, height), layout="constrained")
 
 
@@ -49,3 +54,14 @@ def png(figure: Figure) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=170, metadata={"Software": None})
     return content.getvalue()
+
+
+@cache
+def drawing_hash() -> str:
+    """Of a fixed picture, which changes with whatever would change the dossier's pictures."""
+    with canvas(1, 1) as figure:
+        axes = figure.subplots()
+        axes.set_axis_off()
+        axes.text(0, 0, "Az 0.9 % ✗", rotation=40)
+        axes.plot([0, 1], "kx-")
+        return hashlib.sha256(matplotlib.__version__.encode() + png(figure)).hexdigest()[:12]

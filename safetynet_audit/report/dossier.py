@@ -1,9 +1,7 @@
 """The dossier, as one HTML file and as PDF/A, from the record alone."""
 
 import base64
-import contextlib
 import hashlib
-import io
 import re
 import tomllib
 from collections.abc import Iterable
@@ -13,7 +11,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import counted, describe_point
 from safetynet_audit.formats.output import printable, write_file
 from safetynet_audit.formats.resources import resource
@@ -21,8 +19,12 @@ from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.consistency import contradictions
 from safetynet_audit.record.model import NetworkSummary, Record
 from safetynet_audit.report import gsn, pictures, tables
+from safetynet_audit.report.canvas import drawing_hash
+from safetynet_audit.report.pdf import render_pdf
+from safetynet_audit.report.stamp import Stamp
 from safetynet_audit.report.view import tally, unchecked_by_reason
 from safetynet_audit.rules import RULES
+from safetynet_audit.version import __version__
 
 #: How long each list may be. The side files and the record hold the rest.
 CAPS = {
@@ -122,6 +124,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "title": record.document.title
         or f"Safety Net audit: {(subject and subject.function) or record.manifest}",
         "record_sha256": hashlib.sha256(record_bytes).hexdigest(),
+        "stamp": str(Stamp(__version__, easa_issue, drawing_hash())),
         "tally": tally(record),
         "contradictions": problems,
         "unchecked": unchecked_by_reason(record),
@@ -143,31 +146,6 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
     return _environment().get_template("dossier.html.j2").render(context)
-
-
-def render_pdf(html: str, record_bytes: bytes) -> bytes:
-    try:
-        # Before it raises, WeasyPrint prints its own advice among our results.
-        with contextlib.redirect_stdout(io.StringIO()):
-            import weasyprint
-    except OSError as error:
-        raise AuditError(
-            f"{outputs.PDF_NAME} was not written, because WeasyPrint lacks a system library "
-            f"({brief(error)}). Install Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 "
-            "libharfbuzz-subset0` on Debian and Ubuntu, `brew install pango` on macOS. Then run "
-            "`safetynet-audit report`. The record and the HTML dossier are complete."
-        ) from error
-    record = weasyprint.Attachment(
-        file_obj=io.BytesIO(record_bytes),
-        name=storage.RECORD_NAME,
-        description="The evidence record",
-        relationship="Source",
-    )
-    page = weasyprint.HTML(
-        string=html, url_fetcher=weasyprint.URLFetcher(allowed_protocols={"data"})
-    )
-    content: bytes = page.write_pdf(pdf_variant="pdf/a-3b", attachments=[record])
-    return content
 
 
 def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:

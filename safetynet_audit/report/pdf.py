@@ -1,0 +1,61 @@
+"""Typeset the HTML dossier as PDF/A. The same record and fonts give the same bytes."""
+
+import contextlib
+import hashlib
+import io
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any
+
+from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.formats.resources import resource
+from safetynet_audit.record import outputs, storage
+
+_VARIANT = "pdf/a-3b"
+#: The attachment's dates. The time of the audit stands in the record.
+_NO_DATE = datetime(1970, 1, 1, tzinfo=UTC)
+_SPECIMEN = "<p>Az 0.9 ✓ ✗ ○ – − × ρ “<b>Az</b>” <i>Az</i> <code>Az <b>Az</b></code>"
+
+
+def _weasyprint() -> Any:
+    try:
+        # Before it raises, WeasyPrint prints its own advice among our results.
+        with contextlib.redirect_stdout(io.StringIO()):
+            import weasyprint
+    except OSError as error:
+        raise AuditError(
+            f"{outputs.PDF_NAME} was not written, because WeasyPrint lacks a system library "
+            f"({brief(error)}). Install Pango: `apt install libpango-1.0-0 libpangoft2-1.0-0 "
+            "libharfbuzz-subset0` on Debian and Ubuntu, `brew install pango` on macOS. Then run "
+            "`safetynet-audit report`. The record and the HTML dossier are complete."
+        ) from error
+    return weasyprint
+
+
+def _laid_out(html: str) -> Any:
+    weasyprint = _weasyprint()
+    fetcher = weasyprint.URLFetcher(allowed_protocols={"data"})
+    return weasyprint.HTML(string=html, url_fetcher=fetcher).render(pdf_variant=_VARIANT)
+
+
+@cache
+def typesetting_hash() -> str:
+    """Of a fixed page, which changes with the libraries and the fonts."""
+    style = resource("templates", "dossier.css").read_text("utf-8")
+    page = _laid_out(f"<style>{style}</style>{_SPECIMEN}").write_pdf(pdf_variant=_VARIANT)
+    return hashlib.sha256(page).hexdigest()[:12]
+
+
+def render_pdf(html: str, record_bytes: bytes) -> bytes:
+    record = _weasyprint().Attachment(
+        file_obj=io.BytesIO(record_bytes),
+        name=storage.RECORD_NAME,
+        description="The evidence record",
+        relationship="Source",
+        created=_NO_DATE,
+        modified=_NO_DATE,
+    )
+    document = _laid_out(html)
+    document.metadata.generator = f"{document.metadata.generator}; typesetting {typesetting_hash()}"
+    content: bytes = document.write_pdf(pdf_variant=_VARIANT, attachments=[record])
+    return content
