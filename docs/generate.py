@@ -14,7 +14,7 @@ INTRODUCTION = """\
 <!-- Made by docs/generate.py from safetynet_audit/rules. -->
 
 M, G, L and N are the 17 business rules of DLR's SafetyNet standard 1.0.0, as this project reads
-them. F, S and W are its own. `check` judges all but the S rules, which need the sweep.
+them. The others are its own. `check` judges all but the S rules, which need the sweep.
 `safetynet-audit explain RULE` prints the same text. [Formats](formats.md) defines the grid and
 its tolerance, and [the profile](profile.md#waivers) how to waive a rule.
 

@@ -171,7 +171,7 @@ def test_only_the_changed_subsystem_is_swept_again(flawed, change):
     [
         ("network", 'normalization = "none"'),
         ("network", 'activation = "tanh"'),
-        ("truth", "tie_tolerance = 0.5"),
+        ("truth", "tie_tolerance = 0"),
         ("truth", 'inputs = ["y", "x"]'),
     ],
 )

@@ -156,7 +156,8 @@ columns = [
 outputs = "advisory_mdp"
 """
     profile.write_text(profile.read_text() + mapping)
-    record = audit(profile.parent, shared / "public" / "opencas" / "HCAS_safetynet.csv.xz")
+    truth = shared / "public" / "opencas" / "HCAS_safetynet.csv.xz"
+    record = audit(profile.parent, truth, profile=profile)
     assert [one.rule for one in record.findings] == ["S-001", "S-002"]
     assert finding(record, "S-002").count == 173_836
     assert finding(record, "S-001").count == pytest.approx(1291, abs=10)

@@ -14,6 +14,7 @@ def test_every_seeded_defect_is_found(cli, tmp_path):
         "S-005",
         "S-006",
         "W-001",
+        "P-001",
     }
 
 

@@ -68,7 +68,7 @@ def test_a_wide_tie_tolerance_is_a_warning(world):
     del world.tables[0]["data"][0]
     assert any(
         "tie tolerance" in one.message and one.severity == "warning"
-        for one in world.save().audit().findings
+        for one in world.save().audit(profile=world.folder / "audit.toml").findings
     )
 
 
@@ -91,8 +91,10 @@ def test_argmin(world):
     errors, world.q = world.error_count, [-q for q in world.q]
     assert world.save().save_truth().audit().verdict == "fail"
     world.top += 'decision = "argmin"\n'
-    record = world.save().audit(prove=True)
+    record = world.save().audit(prove=True, profile=world.folder / "audit.toml")
     assert (record.verdict, record.sweep.network_errors, record.findings) == ("pass", errors, [])
+    (warning,) = (record := world.audit()).findings
+    assert (record.verdict, warning.rule, "decision" in warning.message) == ("pass", "P-001", True)
 
 
 def constant_world(folder, layers, best, datatype="float32"):

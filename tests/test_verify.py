@@ -181,7 +181,8 @@ def test_a_record_of_format_1_still_opens(repository, cli, tmp_path):
 
 
 def test_records_of_release_1_0_0_verify_and_replay(released, tmp_path):
-    assert released("lenient", "--replay").code == 0
+    lenient = released("lenient", "--replay")
+    assert (lenient.code, "found today: warning P-001" in lenient.out) == (0, True)
     assert released("failing", "--replay", "--key", tmp_path / "failing" / "key.pub").code == 0
 
 
@@ -264,8 +265,7 @@ def test_no_value_of_a_record_can_be_forged(world):
         "options.allow_outside",
         # The dossier then says that the catalogue is the user's own.
         "trace.built_in",
-        # The profile is held to its hash, and to its text.
-        "profile.in_bundle",
+        # The profile is held to its hash on disk, and to its text.
         *(f"files.0.{key}" for key in ("path", "sha256", "size")),
     }
 

@@ -69,7 +69,7 @@ def build(
         manifest = builder.build(
             wanted, truth, out, design, Facilities(device, workers, None, time_budget, progress)
         )
-    record = judge(manifest, truth, prove=harden, workers=workers, quiet=quiet)
+    record = judge(manifest, truth, adopt=True, prove=harden, workers=workers, quiet=quiet)
     if sweep := record.sweep:
         console.say(
             f"The networks alone answer {1 - sweep.strict_network_errors / sweep.points:.4%} of "

@@ -11,9 +11,9 @@ def init(
     bundle: o.Bundle, truth: o.OptionalTruth = None, allow_outside: o.AllowOutside = False
 ) -> None:
     """Write a commented audit.toml from what can be inferred. Never overwrites one."""
+    from safetynet_audit.domain.profile import PROFILE_NAME
     from safetynet_audit.formats.bundle import read_bundle
     from safetynet_audit.formats.discover import find_manifests
-    from safetynet_audit.formats.profile import PROFILE_NAME
     from safetynet_audit.formats.profile_draft import draft_profile
     from safetynet_audit.rules.judge import broken_rules
 

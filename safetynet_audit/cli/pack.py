@@ -29,4 +29,4 @@ def pack(
         manifest, out, truth, profile, unpack=unpack, allow_outside=allow_outside
     ):
         console.say(change)
-    raise typer.Exit(judge(out / manifest.name, truth, quiet=quiet).exit_code)
+    raise typer.Exit(judge(out / manifest.name, truth, adopt=bool(profile), quiet=quiet).exit_code)

@@ -14,19 +14,28 @@ def judge(
     manifest: Path,
     truth: Path | None,
     *,
+    adopt: bool = False,
     prove: bool = False,
     workers: int | None = None,
     quiet: bool = False,
 ) -> "Record":
-    """Audits the new bundle, or checks it if there is no ground truth, and prints the result."""
+    """Audits the new bundle, or checks it if there is no ground truth, and prints the result.
+
+    With `adopt`, its profile comes from one that the user named, and counts as theirs.
+    """
     from safetynet_audit import api
     from safetynet_audit.cli.results import Results
+    from safetynet_audit.domain.profile import PROFILE_NAME
 
+    written = manifest.with_name(PROFILE_NAME)
+    profile = written if adopt and written.exists() else None
     with console.progress(quiet) as progress:
         record = (
-            api.audit(manifest, truth, prove=prove, workers=workers, progress=progress)
+            api.audit(
+                manifest, truth, profile=profile, prove=prove, workers=workers, progress=progress
+            )
             if truth
-            else api.check(manifest)
+            else api.check(manifest, profile=profile)
         )
     size = sum(path.stat().st_size for path in manifest.parent.rglob("*") if path.is_file())
     console.say(f"Wrote {manifest.parent}: {size / 2**20:,.2f} MiB in all.")

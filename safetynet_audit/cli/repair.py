@@ -32,6 +32,7 @@ def repair(
         changes = mender.repair(manifest, truth, out, mending, profile, allow_outside)
     for change in changes or ["Nothing needed a change."]:
         console.say(change)
-    raise typer.Exit(
-        judge(out / manifest.name, truth, prove=harden, workers=workers, quiet=quiet).exit_code
+    record = judge(
+        out / manifest.name, truth, adopt=bool(profile), prove=harden, workers=workers, quiet=quiet
     )
+    raise typer.Exit(record.exit_code)

@@ -15,9 +15,9 @@ from safetynet_audit.construct.spec import Spec
 from safetynet_audit.construct.workshop import Facilities, Workshop
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.feed import Feed
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.bundle import read_bundle
 from safetynet_audit.formats.output import write_file
-from safetynet_audit.formats.profile import PROFILE_NAME
 from safetynet_audit.formats.workers import Pool
 
 
@@ -56,7 +56,7 @@ def build(spec: Spec, truth: Path, out: Path, design: Design, facilities: Facili
             bare, filled = Path(scratch, "bare"), Path(scratch, "filled")
             _write_bare(spec, feed, best, bare / name)
             mend(
-                read_bundle(bare / name, None, truth, pool=pool),
+                read_bundle(bare / name, bare / PROFILE_NAME, truth, pool=pool),
                 filled,
                 Mending(design.harden, progress=facilities.progress),
                 pool,

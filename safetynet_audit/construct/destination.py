@@ -16,9 +16,9 @@ from safetynet_audit import api
 from safetynet_audit.construct.documents import Json, condition_of, manifest_text
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.bundle import Opened
 from safetynet_audit.formats.output import write_file
-from safetynet_audit.formats.profile import PROFILE_NAME
 from safetynet_audit.rules.conditions import find_overlap
 
 

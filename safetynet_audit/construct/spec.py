@@ -131,7 +131,9 @@ def read_spec(spec: str) -> Spec:
     )
     profile = {key: document[key] for key in _PROFILE_KEYS if key in document}
     outline = assemble(
-        Reading(spec, read_profile(tomli_w.dumps(profile), spec)), manifest, Folder(path.parent)
+        Reading(spec, read_profile(tomli_w.dumps(profile), spec, adopted=True)),
+        manifest,
+        Folder(path.parent),
     )
     return Spec(
         re.sub(r"[^\w-]", "_", path.stem), outline, subsystems, profile, 5 if spec == "vcas" else 3

@@ -53,7 +53,7 @@ class Workshop:
             require_new(out)
         outline = spec.outline
         self.truth = find_truth(truth, outline, outline.profile.truth, allow_outside=False)
-        self._tolerance = outline.profile.tie_tolerance * stored_scale(self.truth)
+        self._tolerance = outline.profile.accepted_tolerance * stored_scale(self.truth)
         self._hashes: dict[Path, str] = {}
 
     def task(self, box: Box, feed: Feed, recipe: Recipe) -> Task:

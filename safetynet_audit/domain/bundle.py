@@ -10,7 +10,7 @@ from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.network import Network
 from safetynet_audit.domain.placement import UNREADABLE
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.domain.profile import Alias, Profile
+from safetynet_audit.domain.profile import Alias, Override, Profile
 from safetynet_audit.domain.table import Table, TableFile
 
 
@@ -74,6 +74,7 @@ class Reading:
     files: list[FileHash] = field(default_factory=list)
     defects: list[Finding] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
+    overrides: list[Override] = field(default_factory=list)
 
 
 @dataclass

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import Normalization
 
+PROFILE_NAME = "audit.toml"
 DEFAULT_TIE_TOLERANCE = 1e-12
 
 
@@ -52,7 +53,9 @@ class Document:
 @dataclass(frozen=True)
 class Profile:
     #: The file's name, for messages.
-    name: str = "audit.toml"
+    name: str = PROFILE_NAME
+    #: Whether whoever runs the audit named it. If not, it is the supplier's word.
+    adopted: bool = False
     decision: str = "argmax"
     advisories: tuple[str, ...] = ()
     aliases: dict[str, Alias] = field(default_factory=dict)
@@ -71,3 +74,20 @@ class Profile:
     document: Document = Document()
     #: Which keys the file states.
     stated: frozenset[str] = frozenset()
+
+    @property
+    def accepted_tolerance(self) -> float:
+        """A supplier may narrow the ties, but not widen them."""
+        if self.adopted:
+            return self.tie_tolerance
+        return min(self.tie_tolerance, DEFAULT_TIE_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Override:
+    """A key of the profile that changes how a file is read."""
+
+    key: str
+    #: Completes the sentence "The bundle's own profile sets KEY, which ...".
+    effect: str
+    file: str | None = None

@@ -18,14 +18,14 @@ from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding, Location
 from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.placement import place
-from safetynet_audit.domain.profile import Alias, Profile
+from safetynet_audit.domain.profile import PROFILE_NAME, Alias, Profile
 from safetynet_audit.domain.table import Column, TableFile
-from safetynet_audit.formats import castrainer, settings, text
+from safetynet_audit.formats import castrainer, settings, text, truth_keys
 from safetynet_audit.formats.components import Loaded, load_network, load_table
 from safetynet_audit.formats.feeding import Feeder, TruthNormalization
 from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.manifest import read_manifest
-from safetynet_audit.formats.profile import PROFILE_NAME, read_profile
+from safetynet_audit.formats.profile import read_profile
 from safetynet_audit.formats.workers import Pool
 
 if TYPE_CHECKING:
@@ -62,8 +62,12 @@ def read_bundle(
     if bundle := opened.bundle:
         if truth is not None and not bundle.grid.continuous_ids:
             from safetynet_audit.formats.truth.find import find_truth
+            from safetynet_audit.formats.truth.overrides import overrides_of
 
             opened.truth = find_truth(truth, bundle, bundle.profile.truth, allow_outside)
+            bundle.reading.overrides += overrides_of(opened.truth, bundle)
+        else:
+            bundle.reading.overrides += truth_keys.without_files(bundle)
         with nullcontext(pool) if pool else Pool() as workers:
             normalization = opened.truth.normalization if opened.truth else None
             _load_components(bundle, opened.folder, workers, normalization)
@@ -101,7 +105,7 @@ def _read_profile(folder: Folder, given: Path | None, reading: Reading) -> tuple
         content = text.decode(data)
     except FormatError as error:
         raise error.about(home.root / name) from error
-    reading.profile = read_profile(content, name)
+    reading.profile = read_profile(content, name, adopted=given is not None)
     return content, home.root.resolve() == folder.root.resolve()
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats import jsondoc, text
 from safetynet_audit.formats.castrainer import training_info_name
-from safetynet_audit.formats.profile import PROFILE_NAME
 
 _HEAD_BYTES = 2**16
 _MANIFEST_KEY = re.compile(r'"(networks|luts|function|networkFormat|lutFormat)"\s*:')

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from safetynet_audit.domain.activation import RELU
+from safetynet_audit.domain.activation import IDENTITY, RELU, Activation
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle, NetworkMember
 from safetynet_audit.domain.datatype import fits, is_float
@@ -14,6 +14,7 @@ from safetynet_audit.domain.feed import Feed, default_inputs, grid_normalization
 from safetynet_audit.domain.finding import Assumption
 from safetynet_audit.domain.network import Layer, Network, Normalization, with_activation
 from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.profile import Override
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.folder import Folder
 
@@ -33,9 +34,12 @@ class Feeder:
         datatype = self.bundle.manifest.datatype
         layers = self._activated(member, network)
         inputs = self._inputs(member, network)
-        feed = Feed(
-            inputs, self._normalization(member, network, inputs), network.minimums, network.maximums
-        )
+        normalization = self._normalization(member, network, inputs)
+        unscaled = Normalization((0.0,) * len(inputs), (1.0,) * len(inputs))
+        if network.normalization and (normalization or unscaled) != network.normalization:
+            effect = "overrides the normalisation that the network's file states"
+            self._override(member, "network.normalization", effect)
+        feed = Feed(inputs, normalization, network.minimums, network.maximums)
         if not network.datatypes:
             self._assume(member, "datatype", datatype, "the manifest; the format stores none")
         if network.graph and (not layers or not is_float(datatype)):
@@ -55,30 +59,45 @@ class Feeder:
     def _assume(self, member: NetworkMember, subject: str, value: str, source: str) -> None:
         self.bundle.reading.assumptions.append(Assumption(subject, value, source, (member.name,)))
 
+    def _override(self, member: NetworkMember, key: str, effect: str) -> None:
+        self.bundle.reading.overrides.append(Override(key, effect, member.name))
+
     def _activated(self, member: NetworkMember, network: Network) -> tuple[Layer, ...]:
         if network.stores_activation or len(network.layers) == 1:
             member.activation_source = "the file"
             return network.layers
-        profile, activation, source = self.bundle.profile, RELU, None
-        info = castrainer.training_info_name(member.name)
+        profile = self.bundle.profile
+        try:
+            activation, source = self._delivered_activation(member)
+        except FormatError:
+            if not profile.activation:
+                raise
+            activation, source = IDENTITY, "the training info"
         if profile.activation:
+            if source and profile.activation != activation:
+                effect = f"overrides the activation that {source} states"
+                self._override(member, "network.activation", effect)
             activation, source = profile.activation, profile.name
-        elif member.component.format != "torch":
-            source = f"the {member.component.format} format"
-        elif self.folder.has(info):
-            try:
-                stated = castrainer.read_activation(
-                    self.folder, info, self.bundle.reading.files.append
-                )
-            except FormatError as error:
-                raise FormatError(
-                    f"its training info: {error.cause}", error.remedy, error.rule
-                ) from error
-            if stated:
-                activation, source = stated, "the training info"
         member.activation_source = source
         self._assume(member, "activation", str(activation), source or GUESSED)
         return with_activation(network.layers, activation)
+
+    def _delivered_activation(self, member: NetworkMember) -> tuple[Activation, str | None]:
+        """What the files say, and which of them; None if ReLU is a guess."""
+        if member.component.format != "torch":
+            return RELU, f"the {member.component.format} format"
+        info, reading = castrainer.training_info_name(member.name), self.bundle.reading
+        if not self.folder.has(info):
+            return RELU, None
+        # Where the profile decides, no result rests on this file.
+        files = [] if reading.profile.activation else reading.files
+        try:
+            stated = castrainer.read_activation(self.folder, info, files.append)
+        except FormatError as error:
+            raise FormatError(
+                f"its training info: {error.cause}", error.remedy, error.rule
+            ) from error
+        return (stated, "the training info") if stated else (RELU, None)
 
     def _inputs(self, member: NetworkMember, network: Network) -> tuple[Expression, ...]:
         grid = self.bundle.grid

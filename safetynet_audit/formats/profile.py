@@ -20,8 +20,6 @@ from safetynet_audit.domain.profile import (
 )
 from safetynet_audit.formats import schema
 
-PROFILE_NAME = "audit.toml"
-
 
 def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
     """A TOML document that conforms to the named schema and has only finite numbers."""
@@ -53,13 +51,14 @@ def _numbers(value: Any, depth: int) -> Iterator[float]:
         yield value
 
 
-def read_profile(content: str, name: str) -> Profile:
+def read_profile(content: str, name: str, *, adopted: bool = False) -> Profile:
     document = parse_toml(content, name, "profile")
     network, truth = document.get("network", {}), document.get("truth", {})
     admissible = dict(document.get("admissible", {}))
     periodic = document.get("periodic", {})
     return Profile(
         name=name,
+        adopted=adopted,
         decision=document.get("decision", "argmax"),
         advisories=tuple(document.get("advisories", ())),
         aliases={

@@ -11,8 +11,9 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import Assumption
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import Manifest
-from safetynet_audit.domain.profile import Alias, Profile
+from safetynet_audit.domain.profile import Alias, Override, Profile
 from safetynet_audit.formats import castrainer
+from safetynet_audit.formats.text import label
 
 
 def _input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:
@@ -37,6 +38,10 @@ def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
         _input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
         if name in manifest.grid.ids:
             raise AuditError(f"{profile.name}: the alias `{name}` is an input's id. Rename it.")
+        usual = castrainer.ALIASES.get(name)
+        if usual and usual.input in manifest.grid.ids and alias != usual:
+            effect = f"reads `{name}` as {alias}, where castrainer means {usual}"
+            reading.overrides.append(Override(f"aliases.{name}", effect))
     resolved = castrainer.aliases_in(manifest) | profile.aliases
     for name, alias in resolved.items():
         source = profile.name if name in profile.aliases else "castrainer's layout"
@@ -46,19 +51,35 @@ def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
 
 def advisories(reading: Reading, manifest: Manifest) -> tuple[str, ...]:
     profile, count = reading.profile, manifest.number_outputs
+    described = _described_advisories(manifest)
     if len(profile.advisories) == count:
+        if _renumbers(profile.advisories, described):
+            effect = "gives an advisory the name that another one has in the manifest, or by number"
+            reading.overrides.append(Override("advisories", effect))
         return profile.advisories
     if profile.advisories:
         # Not an error of use: the manifest may be what is wrong, and G-005 will say so.
         reason = f"{profile.name} names {len(profile.advisories)} advisories for {count} outputs"
         reading.assumptions.append(Assumption("advisory names", "their indices", reason))
-    elif listed := re.search(r"Advisories: ([\w, -]+)", manifest.description):
-        names = tuple(name.strip() for name in listed[1].split(","))
-        if len(names) == len(set(names)) == count:
-            source = "the manifest's description"
-            reading.assumptions.append(Assumption("advisory names", ", ".join(names), source))
-            return names
+    elif described:
+        source = "the manifest's description"
+        reading.assumptions.append(Assumption("advisory names", ", ".join(described), source))
+        return described
     return tuple(map(str, range(count)))
+
+
+def _described_advisories(manifest: Manifest) -> tuple[str, ...]:
+    listed = re.search(r"Advisories: ([\w, -]+)", manifest.description)
+    names = tuple(name.strip() for name in listed[1].split(",")) if listed else ()
+    return names if len(names) == len(set(names)) == manifest.number_outputs else ()
+
+
+def _renumbers(names: tuple[str, ...], described: tuple[str, ...]) -> bool:
+    """Ground truth that names its advisories would then mean other outputs than it seems to."""
+    places = {label(name): index for index, name in enumerate(described)}
+    for index in range(len(names)):
+        places |= dict.fromkeys((f"{index}", f"q{index}", f"q_{index}"), index)
+    return any(places.get(label(name), index) != index for index, name in enumerate(names))
 
 
 def periods(profile: Profile, grid: Grid) -> dict[str, float]:

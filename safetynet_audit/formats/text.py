@@ -16,6 +16,15 @@ _MARKS = (
 LEGACY = "safetynet-audit-windows-1252"
 
 
+#: For `str.translate`: the minus signs and invisible characters that word processors put in.
+TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
+
+
+def label(cell: str) -> str:
+    """A header or an advisory's name, without regard to case and spacing."""
+    return " ".join(cell.translate(TYPESET).split()).casefold()
+
+
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end

@@ -6,17 +6,12 @@ from dataclasses import replace
 
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.record.catalogue import Catalogue, read_catalogue
+from safetynet_audit.record.legacy import RULES_1_0
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outcomes import verdict_of
 from safetynet_audit.record.statuses import traced
 from safetynet_audit.rules import RULES
 from safetynet_audit.sweep.summary import Sweep
-
-#: Every record of format 1 judges these.
-_ALWAYS = (
-    *("F-001", "M-001", "M-002", *(f"G-{number:03d}" for number in range(1, 11))),
-    *("L-001", "L-002", "L-003", "N-001", "N-002", "S-001", "S-002", "S-003"),
-)
 
 
 def contradictions(record: Record) -> list[str]:
@@ -29,8 +24,14 @@ def contradictions(record: Record) -> list[str]:
 
 
 def _of_rules(record: Record) -> Iterator[str]:
-    for rule in (rule for rule in _ALWAYS if not record.rule(rule)):
-        yield f"the outcome of {rule} is missing"
+    for rule in RULES_1_0 if record.legacy else RULES:
+        if not record.rule(rule):
+            yield f"the outcome of {rule} is missing"
+    if not record.legacy and (
+        (record.profile is None) != (record.profile_owner is None)
+        or (record.profile_owner == "supplier" and not record.had_bundles_profile)
+    ):
+        yield "whose profile it was does not agree with where it lay"
     hashed = {file.path for file in record.files}
     parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
     named = [record.manifest] * bool(record.subject) + [

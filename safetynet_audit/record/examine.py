@@ -63,6 +63,7 @@ def _record(
     described = subject.describe(opened.bundle, opened.truth, points) if opened.bundle else None
     files: list[FileHash] = list(dict.fromkeys(reading.files))
     profile = opened.profile_text
+    owner: model.ProfileOwner = "auditor" if reading.profile.adopted else "supplier"
     record = model.Record(
         format=1,
         verdict="incomplete",
@@ -87,5 +88,6 @@ def _record(
         if profile is None
         else model.ProfileCopy(reading.profile.name, opened.profile_inside, profile),
         run=run,
+        profile_owner=None if profile is None else owner,
     )
     return traced(replace(record, verdict=outcomes.verdict_of(record)), request.catalogue)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding
-from safetynet_audit.domain.profile import Document
+from safetynet_audit.domain.profile import PROFILE_NAME, Document
 from safetynet_audit.sweep.summary import CheckModuleTrial, Rounding, Sweep
 
 FORMAT = 1
@@ -13,6 +13,7 @@ Outcome = Literal["passed", "failed", "not-applicable", "not-checked"]
 Status = Literal["supported", "partial", "failed", "no-evidence"]
 #: `optional` is evidence that counts only if it is supplied, and was not.
 State = Literal["passed", "partial", "failed", "missing", "optional"]
+ProfileOwner = Literal["supplier", "auditor"]
 Group = Literal["core", "further", "out-of-reach"]
 
 
@@ -243,6 +244,8 @@ class Record:
     run: Run
     #: Whole lists that were written beside the record.
     side_files: list[FileHash] = field(default_factory=list)
+    #: `auditor` if the profile was named for the run. None without one, and in release 1.0.0.
+    profile_owner: ProfileOwner | None = None
 
     @property
     def exit_code(self) -> int:
@@ -252,6 +255,12 @@ class Record:
     def legacy(self) -> bool:
         """Whether release 1.0.0 made it, under more lenient rules."""
         return self.tool.version == "1.0.0"
+
+    @property
+    def had_bundles_profile(self) -> bool:
+        """Whether the profile was the one in the bundle, and nobody is known to have named it."""
+        found = self.profile and self.profile.in_bundle and self.profile.name == PROFILE_NAME
+        return bool(found) and self.profile_owner != "auditor"
 
     def rule(self, id: str) -> RuleOutcome | None:
         return next((rule for rule in self.rules if rule.id == id), None)

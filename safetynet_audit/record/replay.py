@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress
-from safetynet_audit.formats.profile import PROFILE_NAME
+from safetynet_audit.record import legacy
 from safetynet_audit.record.catalogue import Catalogue
 from safetynet_audit.record.comparison import differences, same_setup
 from safetynet_audit.record.examine import examine
@@ -46,13 +47,41 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
             progress=progress,
         )
         replayed, _ = examine(request)
-    not_checked = []
+        result = _compare_legacy(record, replayed, request) if record.legacy else None
+    result = result or Replay(differences(record, replayed), [])
     if not same_setup(record, replayed):
-        not_checked.append(
+        result.not_checked.append(
             "the fingerprints, and the exact counts of close calls and margins, since another "
             "machine or version made the record"
         )
-    return Replay(differences(record, replayed), not_checked)
+    return result
+
+
+def _compare_legacy(record: Record, today: Record, request: Request) -> Replay:
+    """Its verdict must stand under today's rules. What they add to it is listed."""
+    alike, problems = today, []
+    if record.had_bundles_profile and any(found.rule == "P-001" for found in today.findings):
+        # Release 1.0.0 took every profile at its word.
+        alike, _ = examine(replace(request, profile=request.manifest.with_name(PROFILE_NAME)))
+        if today.verdict != alike.verdict:
+            problems.append(
+                f"the verdict rests on the bundle's own {PROFILE_NAME}: unless that is named "
+                f"with --profile, the verdict is {today.verdict}"
+            )
+    problems += differences(legacy.common_part(record), legacy.common_part(alike))
+    said = {finding.message for finding in record.findings}
+    added = [
+        f"{finding.severity} {finding.rule}: {finding.message}"
+        for finding in today.findings
+        if legacy.is_revised(finding) and finding.message not in said
+    ]
+    statuses = {objective.id: objective.status for objective in record.objectives}
+    added += [
+        f"{objective.id} is {objective.status}"
+        for objective in today.objectives
+        if not problems and statuses.get(objective.id) != objective.status
+    ]
+    return Replay(problems, [f"by release 1.0.0, and found today: {text}" for text in added])
 
 
 def _source(record: Record, role: str, path: Path | None) -> Path | None:
@@ -68,6 +97,9 @@ def _profile(record: Record, sources: Sources, manifest: Path, scratch: Path) ->
     """The profile to name. Findings give its name, so a copy takes the recorded one."""
     if record.profile is None:
         return sources.profile
+    # Release 1.0.0 did not record whether a profile was named, so the verifier may say so.
+    if record.had_bundles_profile and not (record.legacy and sources.profile):
+        return None
     name = Path(record.profile.name).name
     if record.profile.in_bundle and not sources.profile:
         return manifest.parent / name

@@ -17,6 +17,7 @@ from safetynet_audit.record.points import write_points
 from safetynet_audit.record.request import Request
 from safetynet_audit.rules import RULES
 from safetynet_audit.rules.judge import Results
+from safetynet_audit.rules.profile import override_warnings
 from safetynet_audit.sweep.driver import Resources, Swept
 from safetynet_audit.sweep.options import Method
 from safetynet_audit.sweep.plan import make_plan, refuse_if_too_large
@@ -47,6 +48,17 @@ def sweep_bundle(
     converted = (
         _read_converted(request, request.converted, bundle, pool) if request.converted else None
     )
+    results["P-001"] += override_warnings(bundle.profile, observed.overrides if observed else ())
+    if converted and not bundle.profile.adopted:
+        # Its networks are what is compared, so only their reading matters.
+        results["P-001"] += override_warnings(
+            converted.profile,
+            (
+                replace(override, effect=f"{override.effect}, in the converted bundle")
+                for override in converted.reading.overrides
+                if override.key.startswith("network.")
+            ),
+        )
     method = Method(options.engine, options.plain, options.prove, options.cross_check)
     plan = make_plan(bundle, opened.truth, method, observed, converted)
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash, counted
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.discover import find_manifests
 from safetynet_audit.formats.feeding import GUESSED
 from safetynet_audit.formats.folder import Folder, sha256_of
-from safetynet_audit.formats.profile import PROFILE_NAME
 from safetynet_audit.record import storage
 from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.consistency import contradictions
@@ -58,6 +58,8 @@ def verify(
         )
     else:
         result.not_checked.append("who made the record (--key)")
+    if record.legacy and not with_replay:
+        result.not_checked.append("the rules that were added after release 1.0.0 (--replay)")
     _note(
         result,
         "the verdict and the statuses follow from the record's contents",
@@ -66,6 +68,11 @@ def verify(
     manifest = _manifest(record, sources.bundle)
     _hash_files(result, sources, manifest, path, progress)
     _bundles_profile(result, manifest, sources)
+    if record.profile and record.profile_owner == "auditor" and not sources.profile:
+        result.not_checked.append(
+            f"that you accept {record.profile.name}, which whoever made the record named as the "
+            "auditor's profile (--profile)"
+        )
     if with_replay:
         replayed = replay(record, sources, manifest, progress)
         _note(result, "the replay gives the same results", replayed.problems)

@@ -1,11 +1,21 @@
 """The business rules, each a small function with its ID and text."""
 
-from safetynet_audit.rules import conditions, files, networks, swept, tables, uniformity
+from safetynet_audit.rules import conditions, files, networks, profile, swept, tables, uniformity
 from safetynet_audit.rules.rule import REGISTRY, Rule
 
-__all__ = ["RULES", "Rule", "conditions", "files", "networks", "swept", "tables", "uniformity"]
+__all__ = [
+    "RULES",
+    "Rule",
+    "conditions",
+    "files",
+    "networks",
+    "profile",
+    "swept",
+    "tables",
+    "uniformity",
+]
 
 #: By ID, in the order of the standard.
 RULES: dict[str, Rule] = dict(
-    sorted(REGISTRY.items(), key=lambda item: ("FMGLNSW".index(item[0][0]), item[0]))
+    sorted(REGISTRY.items(), key=lambda item: ("FMGLNCPSW".index(item[0][0]), item[0]))
 )

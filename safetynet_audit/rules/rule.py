@@ -25,10 +25,10 @@ REGISTRY: dict[str, Rule] = {}
 
 
 def rule(
-    id: str, title: str, *, holds_when: str, why: str, remedy: str
+    id: str, title: str, *, holds_when: str, why: str, remedy: str, waivable: bool = True
 ) -> Callable[[Check], Check]:
     def register(check: Check) -> Check:
-        REGISTRY[id] = Rule(id, title, holds_when, why, remedy, check)
+        REGISTRY[id] = Rule(id, title, holds_when, why, remedy, check, waivable)
         return check
 
     return register

@@ -41,7 +41,7 @@ class Swept:
 
     @property
     def tolerance(self) -> float:
-        return self.plan.bundle.profile.tie_tolerance * self.scale
+        return self.plan.bundle.profile.accepted_tolerance * self.scale
 
     def tally(self, number: int) -> Tally:
         tally = self.store.get(self.names[self.plan.chunks[number].key])

@@ -109,6 +109,12 @@ class Findings:
             remedy = (
                 f"The tables fit another reading of the networks: try {setting} in the profile."
             )
+        profile = self.bundle.profile
+        if self.sweep.has_q_values and profile.tie_tolerance > profile.accepted_tolerance:
+            remedy += (
+                f" truth.tie_tolerance in {profile.name} was not applied, since it is the "
+                "supplier's word."
+            )
         if barred := self.totals.counts["best_not_admissible"]:
             remedy = (
                 f"At {barred:,} of them, [admissible] in the profile rules out the ground truth's "
@@ -198,11 +204,11 @@ class Findings:
         if not count:
             return
         first = example(self.totals, self.totals.cases[Mark.TIE_ONLY][0])[0]
-        chosen = profile.tie_tolerance > DEFAULT_TIE_TOLERANCE
+        chosen = profile.accepted_tolerance > DEFAULT_TIE_TOLERANCE
         yield Finding(
             "S-002",
-            f"The tie tolerance, {profile.tie_tolerance:g} of the Q-values' max - min, comes to "
-            f"{self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} pass "
+            f"The tie tolerance, {profile.accepted_tolerance:g} of the Q-values' max - min, comes "
+            f"to {self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} pass "
             "with a plainly worse advisory.",
             "Lower truth.tie_tolerance. To rule an advisory out, give it an infinite cost.",
             (Location(profile.name),) if chosen else tuple(self._files_at(Mark.TIE_ONLY)),

@@ -101,7 +101,7 @@ def _summary(totals: Totals) -> summary.Sweep:
         redundant_entries=totals.redundant_entries(),
         inadmissible_choices=None if bundle.decision.axis is None else marks[Mark.INADMISSIBLE],
         has_q_values=bool(totals.low <= totals.high),
-        tie_tolerance=bundle.profile.tie_tolerance,
+        tie_tolerance=bundle.profile.accepted_tolerance,
         subsystems=_subsystems(totals),
         classes=[
             summary.PointClass(name, *row)

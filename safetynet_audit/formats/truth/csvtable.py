@@ -17,12 +17,12 @@ from safetynet_audit.domain.feed import default_inputs
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout
 from safetynet_audit.formats.folder import truncated
+from safetynet_audit.formats.text import label
 from safetynet_audit.formats.truth.csvtext import (
     DELIMITERS,
     Numbers,
     cells_of,
     is_numeral,
-    label,
     lines_of,
 )
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
@@ -40,8 +40,13 @@ class CsvTable(Source):
     header: tuple[str, ...]
     columns: dict[int, Expression]
     outputs: tuple[int, ...]
-    has_q_values: bool
+    #: Whether `outputs` are Q-values, and not the one column of the advisory.
+    q_columns: bool
     advisories: tuple[str, ...]
+
+    @property
+    def has_q_values(self) -> bool:
+        return self.q_columns
 
     @property
     def layout(self) -> str:

@@ -20,7 +20,6 @@ from safetynet_audit.formats.truth.source import Stream
 
 DELIMITERS = ",;\t|"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_TYPESET = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None, "\ufeff": None})
 
 
 class _Raw(io.RawIOBase):
@@ -73,11 +72,6 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def label(cell: str) -> str:
-    """A header or an advisory's name, without regard to case and spacing."""
-    return " ".join(cell.translate(_TYPESET).split()).casefold()
-
-
 def is_numeral(cell: str) -> bool:
     return re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?", cell) is not None
 
@@ -99,7 +93,7 @@ class Numbers:
             return np.array([self._one(*pair, column) for pair in zip(cells, lines, strict=True)])
 
     def _one(self, cell: str, line: int, column: str) -> float:
-        plain = cell.translate(_TYPESET).strip()
+        plain = cell.translate(text.TYPESET).strip()
         if "," in plain:
             self._comma = self._comma or (line, cell)
             self._surely_decimal |= not _GROUPED.fullmatch(plain)

@@ -24,7 +24,7 @@ from safetynet_audit.formats.truth.source import Source
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_SUFFIXES = (".h5", ".hdf5")
-_SUFFIXES = (*_HDF5_SUFFIXES, ".csv", ".csv.gz", ".csv.xz")
+SUFFIXES = (*_HDF5_SUFFIXES, ".csv", ".csv.gz", ".csv.xz")
 _NUMBER_FORMAT = re.compile(r"\+?0?\d?(d|(\.\d)?[fg])?")
 
 
@@ -44,6 +44,14 @@ class GroundTruth:
     #: The inputs that tell the files apart.
     file_axes: tuple[int, ...] = ()
     template: str | None = None
+    #: What the profile said of the files.
+    layout: Layout = field(default_factory=Layout)
+
+    @property
+    def boxes(self) -> dict[str, Box]:
+        """The part of the grid that each file should hold, by name."""
+        readable = {source.name: source.box for source in self.sources}
+        return readable | {file.name: file.box for file in self.unreadable}
 
     def normalization(self, box: Box, inputs: tuple[Expression, ...]) -> Normalization | None:
         # Any file's will do for a box whose own is missing: those points go unchecked anyway.
@@ -68,9 +76,10 @@ def find_truth(
         # The user named this very file, so it may be a link.
         real = path.resolve()
         truth, files = GroundTruth(Folder(real.parent, allow_outside)), [(real.name, grid.box)]
+    truth.layout = layout
     for name, box in files:
         try:
-            truth.sources.append(_source(truth.folder, name, box, bundle, layout, stated))
+            truth.sources.append(open_source(truth.folder, name, box, bundle, layout, stated))
         except FormatError as error:
             truth.unreadable.append(Unreadable(name, box, error))
     if not truth.sources:
@@ -104,7 +113,7 @@ def _files_in(
             source = bundle.profile.name if layout.files else "castrainer's file names"
             bundle.reading.assumptions.append(Assumption(f"{subject} files", template, source))
             return files
-    candidates = sorted(p.name for p in folder.root.iterdir() if p.name.lower().endswith(_SUFFIXES))
+    candidates = sorted(p.name for p in folder.root.iterdir() if p.name.lower().endswith(SUFFIXES))
     if len(candidates) == 1:
         return [(candidates[0], grid.box)]
     raise AuditError(
@@ -162,7 +171,7 @@ def _formatted(value: float, spec: str) -> str:
     return format(int(tidy) if tidy.is_integer() else tidy, spec)
 
 
-def _source(
+def open_source(
     folder: Folder,
     name: str,
     box: Box,

@@ -11,9 +11,10 @@ from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Grid
-from safetynet_audit.domain.profile import Layout
+from safetynet_audit.domain.profile import Layout, Override
 from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from safetynet_audit.formats.truth.matching import MatchedRows
+from safetynet_audit.formats.truth.overrides import column_overrides
 from safetynet_audit.formats.truth.source import Rows, Source, Stream, slabs
 
 _SUBJECT = "observed advisories"
@@ -26,6 +27,7 @@ class Observations:
     advisories: Array
     stray_rows: int
     files: list[FileHash]
+    overrides: list[Override]
 
     def within(self, grid: Grid, box: Box) -> tuple[Array, Array]:
         chosen, positions = grid.box.select(self.keys, box)
@@ -38,6 +40,8 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
         # Observations may cover a part of the grid, but a file that is there must be read.
         if found.folder.has(one.name):
             raise one.problem.about(found.folder.root / one.name)
+    section = "observed" if bundle.profile.observed else "truth"
+    overrides = list(column_overrides(found, bundle, section))
     parts, files, stray = [], [], 0
     for source in found.sources:
         try:
@@ -54,7 +58,7 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
             f"{path}: no row is on the grid. Check its units, and [observed] in the profile."
         )
     order = np.argsort(keys, kind="stable")
-    return Observations(keys[order], advisories[order], stray, files)
+    return Observations(keys[order], advisories[order], stray, files, overrides)
 
 
 def _find(path: Path, bundle: Bundle, allow_outside: bool) -> GroundTruth:

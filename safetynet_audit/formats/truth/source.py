@@ -115,6 +115,10 @@ class Source(ABC):
         """The least and greatest Q-value; None if the file holds only advisories."""
 
     @property
+    def has_q_values(self) -> bool:
+        return True
+
+    @property
     def normalised(self) -> bool:
         """Whether the Q-values are stored with a max - min of 1 over all files."""
         return False

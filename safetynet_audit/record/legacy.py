@@ -1,0 +1,32 @@
+"""What a replay says today and release 1.0.0 did not, so that its records still hold."""
+
+from dataclasses import replace
+
+from safetynet_audit.domain.finding import Finding
+from safetynet_audit.record.model import Record, RuleOutcome
+
+#: The rules of release 1.0.0.
+RULES_1_0 = (
+    *("F-001", "M-001", "M-002", *(f"G-{number:03d}" for number in range(1, 11))),
+    *("L-001", "L-002", "L-003", "N-001", "N-002"),
+    *(*(f"S-{number:03d}" for number in range(1, 7)), "W-001"),
+)
+
+
+def is_revised(finding: Finding) -> bool:
+    """Whether it is of a kind that release 1.0.0 did not raise, or raised otherwise."""
+    return finding.severity != "error" and finding.rule not in RULES_1_0
+
+
+def common_part(record: Record) -> Record:
+    """All that release 1.0.0 and this one say alike. Every error and count is part of it."""
+    return replace(
+        record,
+        findings=[finding for finding in record.findings if not is_revised(finding)],
+        rules=[_as_in_1_0(outcome) for outcome in record.rules if outcome.id in RULES_1_0],
+        profile_owner=None,
+    )
+
+
+def _as_in_1_0(outcome: RuleOutcome) -> RuleOutcome:
+    return outcome

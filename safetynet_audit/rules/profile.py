@@ -1,0 +1,34 @@
+"""The rule that the audited party does not set the test."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.finding import Finding, Location, Result
+from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE, Override, Profile
+from safetynet_audit.rules.rule import breach, rule
+
+
+@rule(
+    "P-001",
+    "The supplier does not set the test",
+    holds_when="A profile that came with the bundle only describes the Safety Net. A key that "
+    "widens the ties, or changes how the ground truth or a file is read, is a warning. So is "
+    "its waiver of a warning of the sweep. A profile named with `--profile` may do all this.",
+    why="Whoever says what counts as correct can make any Safety Net pass.",
+    remedy="Review the key. To accept it, name the profile with `--profile`; else pass your own.",
+    waivable=False,
+)
+def supplier_sets_no_test(bundle: Bundle) -> Iterator[Result]:
+    profile, overrides = bundle.profile, list(bundle.reading.overrides)
+    if profile.tie_tolerance > DEFAULT_TIE_TOLERANCE:
+        effect = f"would widen the ties to {profile.tie_tolerance:g}, and was not applied"
+        overrides.insert(0, Override("truth.tie_tolerance", effect))
+    yield from override_warnings(profile, overrides)
+
+
+def override_warnings(profile: Profile, overrides: Iterable[Override]) -> Iterator[Finding]:
+    for override in () if profile.adopted else overrides:
+        message = f"The bundle's own profile sets {override.key}, which {override.effect}."
+        place = Location(profile.name, detail=override.file and f"for {override.file}")
+        yield replace(breach("P-001", message, place), severity="warning")
