@@ -1,9 +1,14 @@
 """The audited party does not set the test."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
+from test_sweep import CANCELLING, constant_world
 from world import ADVISORIES, World, as_castrainer, failing, finding, statuses
 
+from safetynet_audit.record.consistency import contradictions
 from safetynet_audit.report.dossier import render_html
 
 
@@ -132,3 +137,46 @@ def test_the_warning_cannot_be_waived_and_fails_a_strict_gate(world, cli):
     assert statuses(world.save().audit()) == {"supported"}
     assert cli("check", world.folder, "--fail-on", "warning").code == 1
     assert "P-001 cannot be waived" in cli("check", world.waive("P-001").folder).err
+
+
+NARROW = [
+    (np.zeros((1, 2)), np.array([1.0])),
+    (np.array([[1.0], [1 + 2.0**-23], [0]]), np.zeros(3)),
+]
+
+
+@pytest.mark.parametrize(("layers", "require_proof"), [(CANCELLING, False), (NARROW, True)])
+def test_nobody_waives_a_wrong_advisory_or_a_required_proof(tmp_path, layers, require_proof):
+    world = constant_world(tmp_path, layers, 1).waive("S-003")
+    for audit in (world.audit, partial(adopted, world)):
+        record = audit(require_proof=require_proof)
+        assert (record.verdict, failing(record)) == ("fail", {"S-003"})
+        assert "does not apply" in finding(record, "W-001").message
+        assert not record.waivers[0].used
+
+
+def test_the_suppliers_waiver_of_a_sweeps_warning_is_a_warning(tmp_path, cli):
+    world = constant_world(tmp_path, NARROW, 1).waive("S-003")
+    record = world.audit(prove=True)
+    assert (finding(record, "S-003").waived, warned_keys(record)) == (True, ["waivers"])
+    strict = world.audit_arguments("--no-report", "--prove", "--fail-on", "warning")
+    assert (cli(*strict).code, cli(*strict, "--profile", world.folder / "audit.toml").code) == (
+        1,
+        0,
+    )
+
+
+def test_only_the_auditor_waives_a_difference_that_a_flag_asked_about(world, tmp_path):
+    other = World(tmp_path / "other")
+    other.layers.reverse()
+    converted = other.use_format("onnx").folder
+    assert failing(world.waive("S-005").audit(converted=converted)) == {"S-005"}
+    record = adopted(world, converted=converted)
+    assert (record.verdict, contradictions(record)) == ("pass", [])
+    assert "cannot be" in contradictions(replace(record, profile_owner="supplier"))[0]
+
+
+def test_a_waiver_must_name_every_file_of_a_finding(world):
+    world.manifest["luts"][0]["if"]["mode"] = {"minimum": 0, "maximum": 1}
+    assert not finding(world.waive("G-008", 'files = ["t0.json"]').check(), "G-008").waived
+    assert finding(world.waive("G-008", 'files = ["t?.json"]').check(), "G-008").waived

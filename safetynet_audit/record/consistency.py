@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.finding import Finding
 from safetynet_audit.record.catalogue import Catalogue, read_catalogue
 from safetynet_audit.record.legacy import RULES_1_0
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outcomes import verdict_of
 from safetynet_audit.record.statuses import traced
 from safetynet_audit.rules import RULES
+from safetynet_audit.rules.judge import obstacle_to_waiving
 from safetynet_audit.sweep.summary import Sweep
 
 
@@ -50,10 +52,16 @@ def _of_rules(record: Record) -> Iterator[str]:
             yield f"{outcome.id} is both not checked and complete"
     waivers = {(waiver.rule, waiver.reason) for waiver in record.waivers}
     for finding in (one for one in record.findings if one.waived):
-        if finding.rule in RULES and not RULES[finding.rule].waivable:
+        if _unwaivable(finding, record):
             yield f"a finding of {finding.rule} is waived, which it cannot be"
         elif (finding.rule, finding.waiver_reason) not in waivers:
             yield f"a finding of {finding.rule} is waived, but there is no such waiver"
+
+
+def _unwaivable(finding: Finding, record: Record) -> bool:
+    if record.legacy:
+        return finding.rule in RULES and not RULES[finding.rule].waivable
+    return obstacle_to_waiving(finding, record.profile_owner == "auditor") is not None
 
 
 def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:

@@ -23,7 +23,9 @@ def judge(
     profile = opened.reading.profile
     components = [one.component for one in opened.bundle.members] if opened.bundle else []
     waiving = Waiving(
-        () if no_waivers else profile.waivers, {one.pointer: one.name for one in components}
+        () if no_waivers else profile.waivers,
+        profile.adopted,
+        {one.pointer: one.name for one in components},
     )
     findings = [
         waiving.apply(one)
@@ -36,8 +38,7 @@ def judge(
         for rule, found in results.items()
         if not any(isinstance(one, Skipped) for one in found)
     ]
-    unused = waiving.unused(whole, profile.name)
-    findings = merge_findings([*findings, *unused])
+    findings = merge_findings([*findings, *waiving.warnings(whole, profile.name)])
     order = list(RULES)
     findings.sort(
         key=lambda one: (one.waived, _SEVERITIES.index(one.severity), order.index(one.rule))

@@ -1,6 +1,6 @@
 """Run the static rules, and apply the profile's waivers."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
@@ -51,20 +51,39 @@ def validate_waivers(profile: Profile) -> None:
             raise AuditError(f"{profile.name}: {waiver.rule} cannot be waived. Remove that waiver.")
 
 
+def obstacle_to_waiving(finding: Finding, adopted: bool) -> str | None:
+    """Why no waiver in such a profile may cover this finding, if none may."""
+    if finding.rule in RULES and not RULES[finding.rule].waivable:
+        return "that rule cannot be waived"
+    if finding.severity != "error":
+        return None
+    if finding.rule == "S-003":
+        return "nothing waives an advisory that was seen to be wrong, or --require-proof"
+    if finding.rule.startswith("S") and not adopted:
+        return "only a profile named with --profile may waive an error of the sweep"
+    return None
+
+
 @dataclass
 class Waiving:
     waivers: tuple[Waiver, ...]
+    #: Whether the auditor named the profile.
+    adopted: bool
     #: The file of the component at each pointer of the manifest, such as `/luts/3`.
     files: dict[str, str]
 
     def __post_init__(self) -> None:
         self.used: set[Waiver] = set()
+        self._refused: dict[Waiver, str] = {}
 
     def apply(self, finding: Finding) -> Finding:
         matching = [
             one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)
         ]
         if not matching or finding.severity == "note":
+            return finding
+        if obstacle := obstacle_to_waiving(finding, self.adopted):
+            self._refused |= dict.fromkeys(matching, obstacle)
             return finding
         self.used.update(matching)
         return replace(finding, waived=True, waiver_reason=matching[0].reason)
@@ -84,17 +103,25 @@ class Waiving:
             bool(finding.locations) and all(map(matches, finding.locations))
         )
 
-    def unused(self, judged: Iterable[str], profile_name: str) -> list[Finding]:
-        """Warnings for the idle waivers of those rules that were judged in full."""
-        rules = set(judged)
-        return [
-            Finding(
-                "W-001",
-                f"The waiver of {waiver.rule} is unused: it matches no finding.",
-                RULES["W-001"].remedy,
-                (Location(profile_name, f"/waivers/{number}"),),
-                "warning",
-            )
-            for number, waiver in enumerate(self.waivers)
-            if waiver not in self.used and waiver.rule in rules
-        ]
+    def warnings(self, judged: Collection[str], profile_name: str) -> Iterator[Finding]:
+        """Of waivers that were refused, are idle, or need the auditor's eye.
+
+        A waiver is idle only if its rule is among those `judged` in full.
+        """
+        for number, waiver in enumerate(self.waivers):
+            if waiver in self._refused:
+                rule = "W-001"
+                message = f"The waiver of {waiver.rule} does not apply: {self._refused[waiver]}."
+            elif waiver not in self.used and waiver.rule in judged:
+                rule = "W-001"
+                message = f"The waiver of {waiver.rule} is unused: it matches no finding."
+            elif waiver in self.used and waiver.rule.startswith("S") and not self.adopted:
+                rule = "P-001"
+                message = (
+                    f"The bundle's own profile sets waivers, which excuse a warning of "
+                    f"{waiver.rule}."
+                )
+            else:
+                continue
+            place = Location(profile_name, f"/waivers/{number}")
+            yield Finding(rule, message, RULES[rule].remedy, (place,), "warning")

@@ -27,7 +27,8 @@ _RULES = (
         "Rounding changes no advisory",
         "At no point that a network answers does the declared datatype give a wrong advisory on "
         "this machine where float64 gives a right one. With `--prove`, points that are not "
-        "proved safe are a warning, or an error with `--require-proof`.",
+        "proved safe are a warning, or an error with `--require-proof`. Only the warning can be "
+        "waived.",
         "Another processor adds in another order, and a close call can then fall the other way.",
         remedies.HARDEN,
     ),
@@ -59,7 +60,8 @@ _RULES = (
     Rule(
         "W-001",
         "Waivers are used",
-        "Each waiver in the profile matches a finding. An unused one is a warning.",
+        "Each waiver in the profile matches a finding. One that is unused, or may not cover "
+        "its finding, is a warning.",
         "A stale waiver would hide the next real breach of its rule.",
         "Remove the waiver, or correct its `rule` and `files`.",
         waivable=False,
