@@ -8,6 +8,7 @@ from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.feed import Feed
+from safetynet_audit.domain.ties import Ties
 from safetynet_audit.formats.truth.source import Source
 
 ONE_HOT, Q_VALUES = "one-hot", "q-values"
@@ -43,7 +44,7 @@ class Task:
     decision: Decision
     advisories: int
     sources: tuple[Source, ...]
-    tolerance: float
+    ties: Ties
     #: A hash of all that the result depends on.
     key: str
     device: str = "cpu"

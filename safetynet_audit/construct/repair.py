@@ -114,12 +114,13 @@ def _sweep(bundle: Bundle, truth: GroundTruth, mending: Mending, resources: Reso
 def _faults(swept: Swept) -> _Faults:
     grid_box = swept.plan.bundle.grid.box
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, bool))]
-    for indices, planes in points_marked(swept, _FAULTY):
+    faulty = _FAULTY if swept.ties.widened else _FAULTY | Mark.WIDE_TIE
+    for indices, planes in points_marked(swept, faulty):
         parts.append(
             (
                 grid_box.positions(indices),
                 planes.truth,
-                ~marked(planes.marks, _FAULTY ^ Mark.UNPROVED),
+                ~marked(planes.marks, faulty ^ Mark.UNPROVED),
             )
         )
     keys, advisories, unproved = (np.concatenate(part) for part in zip(*parts, strict=True))

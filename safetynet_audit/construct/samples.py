@@ -37,7 +37,9 @@ def read_samples(task: Task) -> Samples:
                 rows = source.open(stream, source.in_order(stream))
                 for slab in slabs(source.box & box, _SLAB):
                     reference, at = (
-                        Reference(rows.block(slab), slab.size, task.decision, task.tolerance),
+                        Reference(
+                            rows.block(slab), slab.size, task.decision, task.ties, source.q_scale
+                        ),
                         box.positions_of(slab),
                     )
                     if (reference.best == NONE).any():

@@ -19,7 +19,7 @@ from safetynet_audit.formats.output import write_file
 from safetynet_audit.formats.truth.find import find_truth
 from safetynet_audit.formats.workers import Pool
 from safetynet_audit.sweep import executors
-from safetynet_audit.sweep.driver import stored_scale
+from safetynet_audit.sweep.driver import q_span
 from safetynet_audit.sweep.job import confirm_hash
 from safetynet_audit.version import __version__
 
@@ -53,7 +53,7 @@ class Workshop:
             require_new(out)
         outline = spec.outline
         self.truth = find_truth(truth, outline, outline.profile.truth, allow_outside=False)
-        self._tolerance = outline.profile.accepted_tolerance * stored_scale(self.truth)
+        self._ties = outline.profile.ties(q_span(self.truth))
         self._hashes: dict[Path, str] = {}
 
     def task(self, box: Box, feed: Feed, recipe: Recipe) -> Task:
@@ -66,7 +66,7 @@ class Workshop:
         truth = (
             [self._hashes[path] for path in paths],
             [source.layout for source in sources],
-            self._tolerance,
+            self._ties,
         )
         depends = (
             __version__,
@@ -86,7 +86,7 @@ class Workshop:
             outline.decision,
             len(outline.advisories),
             sources,
-            self._tolerance,
+            self._ties,
             key,
             self.facilities.device,
         )

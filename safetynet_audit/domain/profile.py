@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.ties import Ties
 
 PROFILE_NAME = "audit.toml"
 DEFAULT_TIE_TOLERANCE = 1e-12
@@ -81,6 +82,10 @@ class Profile:
         if self.adopted:
             return self.tie_tolerance
         return min(self.tie_tolerance, DEFAULT_TIE_TOLERANCE)
+
+    def ties(self, span: float) -> Ties:
+        share = self.accepted_tolerance
+        return Ties(share, span, widened=share > DEFAULT_TIE_TOLERANCE)
 
 
 @dataclass(frozen=True)

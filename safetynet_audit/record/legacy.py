@@ -13,9 +13,13 @@ RULES_1_0 = (
 )
 
 
+_REVISED = {("S-002", "warning")}
+
+
 def is_revised(finding: Finding) -> bool:
     """Whether it is of a kind that release 1.0.0 did not raise, or raised otherwise."""
-    return finding.severity != "error" and finding.rule not in RULES_1_0
+    revised = finding.rule not in RULES_1_0 or (finding.rule, finding.severity) in _REVISED
+    return revised and finding.severity != "error"
 
 
 def common_part(record: Record) -> Record:

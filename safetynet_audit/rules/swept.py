@@ -17,7 +17,8 @@ _RULES = (
         "S-002",
         "The ground truth is whole",
         "The ground truth has every grid point, with finite Q-values, and does not "
-        "contradict itself.",
+        "contradict itself. Its ties hide no plainly worse advisory. Points at which all "
+        "advisories tie are a warning, or an error if that is so everywhere.",
         "A point without ground truth cannot be called correct.",
         "Supply the whole ground truth, and check [truth] in the profile.",
         waivable=False,

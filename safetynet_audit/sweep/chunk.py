@@ -12,6 +12,7 @@ from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.domain.table import Table
+from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.source import Block
 from safetynet_audit.sweep import census, engines, proof
 from safetynet_audit.sweep.evaluate import Evaluator, Run
@@ -25,7 +26,7 @@ EXAMPLES = 10
 MARGIN_DECADES = (-8, 3)
 _EXEMPLIFIED = (
     *(Mark.WRONG, Mark.UNCHECKED, Mark.MISSING, Mark.CONTRADICTORY, Mark.UNPROVED),
-    *(Mark.NOT_FINITE, Mark.ALL_TIED),
+    *(Mark.NOT_FINITE, Mark.ALL_TIED, Mark.WIDE_TIE, Mark.UNRESOLVED),
 )
 
 
@@ -71,23 +72,23 @@ class Chunk:
 
 
 def sweep_chunk(
-    setting: Setting, chunk: Chunk, block: Block | None, tolerance: float, q_range: float
+    setting: Setting, chunk: Chunk, block: Block | None, ties: Ties, scale: QScale
 ) -> Tally:
     with np.errstate(all="ignore"):
-        reference = Reference(block, chunk.box.size, setting.decision, tolerance)
-        return _Sweep(setting, chunk, reference).run(q_range)
+        reference = Reference(block, chunk.box.size, setting.decision, ties, scale)
+        return _Sweep(setting, chunk, reference).run()
 
 
 class _Sweep:
     def __init__(self, setting: Setting, chunk: Chunk, reference: Reference) -> None:
         self.setting, self.chunk, self.box, self.reference = setting, chunk, chunk.box, reference
         self.network = np.full(chunk.box.size, NONE, np.uint8)
-        self.marks = np.zeros(chunk.box.size, np.uint16)
+        self.marks = np.zeros(chunk.box.size, np.uint32)
         self.counts: Counter[str] = Counter()
         self.margins: Counter[int] = Counter()
         self.tally = Tally(extremes=reference.extremes)
 
-    def run(self, q_range: float) -> Tally:
+    def run(self) -> Tally:
         tabled, held = self._look_up()
         sole = self._claimed_once([part.box for part in self.chunk.networks])
         for number, part in enumerate(self.chunk.networks):
@@ -97,12 +98,12 @@ class _Sweep:
                 self.tally.failures.append((number, error.cause, error.remedy))
         answer = np.where(held, tabled, self.network)
         planes = Planes(self.reference.best, self.network, answer, self.marks)
-        network_wrong = self._judge(planes, q_range)
+        network_wrong = self._judge(planes)
         self._judge_observed()
         return self._count(planes, network_wrong)
 
     def _mark(self, where: Array, mark: Mark) -> None:
-        self.marks[where] |= np.uint16(mark)
+        self.marks[where] |= np.uint32(mark)
 
     def _keep(
         self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None
@@ -233,14 +234,15 @@ class _Sweep:
             )
         self._mark(where[doubtful], Mark.UNPROVED)
 
-    def _judge(self, planes: Planes, q_range: float) -> Array:
+    def _judge(self, planes: Planes) -> Array:
         reference = self.reference
         known = planes.truth != NONE
         not_best = np.flatnonzero(
             (planes.network != planes.truth) & (planes.network != NONE) & known
         )
         loss = reference.loss(not_best, planes.network[not_best])
-        network_wrong, loss = not_best[loss > reference.tolerance], loss[loss > reference.tolerance]
+        beyond = reference.is_error(loss)
+        network_wrong, loss = not_best[beyond], loss[beyond]
         self._mark(not_best, Mark.NETWORK_NOT_BEST)
         self._mark(network_wrong, Mark.NETWORK_WRONG)
         if reference.q is not None and len(loss):
@@ -248,23 +250,21 @@ class _Sweep:
                 loss >= np.partition(loss, -min(EXAMPLES, len(loss)))[-min(EXAMPLES, len(loss))]
             )
             high = high[np.argsort(-loss[high], kind="stable")]
-            worst, lost = network_wrong[high], np.nan_to_num(loss[high] * q_range)
+            worst, lost = network_wrong[high], np.nan_to_num(loss[high] * reference.scale.range)
             self._keep(Mark.NETWORK_WRONG, worst, planes.network[worst], planes.truth[worst], lost)
         unchecked = ~known | (planes.answer == NONE)
         differs = np.flatnonzero((planes.answer != planes.truth) & ~unchecked)
-        wrong = reference.is_wrong(differs, planes.answer[differs])
+        loss = reference.loss(differs, planes.answer[differs])
+        wrong = reference.is_error(loss)
         tied = differs[~wrong]
         self._mark(differs[wrong], Mark.WRONG)
         self._mark(tied, Mark.TIE_ONLY)
-        worse = tied[reference.plainly_worse(tied, planes.answer[tied])]
-        self._keep(Mark.TIE_ONLY, worse, planes.answer[worse], planes.truth[worse])
-        self.counts["wide_ties"] += len(worse)
+        self._mark(tied[reference.plainly_worse(tied, loss[~wrong])], Mark.WIDE_TIE)
         if (allowed := self.setting.decision.allowed_at(self.box, differs[wrong])) is not None:
             barred = ~allowed[planes.truth[differs[wrong]], np.arange(allowed.shape[1])]
             self.counts["best_not_admissible"] += int(np.count_nonzero(barred))
-        self._mark(
-            tied[~reference.incorrect(tied, self.setting.advisories).any(axis=0)], Mark.ALL_TIED
-        )
+        self._mark(reference.all_tied(), Mark.ALL_TIED)
+        self._mark(reference.unresolved(), Mark.UNRESOLVED)
         self._mark(unchecked, Mark.UNCHECKED)
         self._mark(reference.missing, Mark.MISSING)
         self._mark(reference.contradictory, Mark.CONTRADICTORY)
@@ -299,13 +299,15 @@ class _Sweep:
         for mark in (mark for mark in _EXEMPLIFIED if mark in total):
             at = np.flatnonzero(marked(self.marks, mark))[:EXAMPLES]
             self._keep(mark, at, planes.answer[at], planes.truth[at])
+        tally.greatest_tie = self.reference.greatest_tie
+        tally.least_error = self.reference.least_error
         tally.counts, tally.margins = dict(self.counts), dict(self.margins)
         tally.confusion = census.confusion(planes, network_wrong, self.setting.advisories)
         tally.classes = census.classes(planes, box, self.setting.limited)
         tally.steps = census.steps_within(planes, box)
         tally.truth_plane, tally.exceptions = planes.encode()
         if self.reference.q is not None:
-            values = self.reference.q[self.chunk.corners]
+            values = self.reference.q[self.chunk.corners] * self.reference.scale.range
             values[planes.truth[self.chunk.corners] == NONE] = np.nan
             tally.corner_values = values.astype("<f8").tobytes()
         return tally

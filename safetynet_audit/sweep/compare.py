@@ -10,6 +10,7 @@ from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Point
 from safetynet_audit.domain.progress import Progress
+from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.workers import available_cores
 from safetynet_audit.sweep.chunk import EXAMPLES, Chunk, sweep_chunk
 from safetynet_audit.sweep.executors import Threads
@@ -83,4 +84,5 @@ def _meaning(chunk: Chunk) -> object:
 
 
 def _answers(bundle: Bundle, chunk: Chunk) -> Array:
-    return sweep_chunk(setting_of(bundle, Method()), chunk, None, 0.0, 1.0).planes().answer
+    tally = sweep_chunk(setting_of(bundle, Method()), chunk, None, Ties(0, 0), QScale())
+    return tally.planes().answer

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.progress import Progress
+from safetynet_audit.domain.ties import Ties
 from safetynet_audit.formats.truth.find import GroundTruth, Unreadable
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.formats.workers import Pool
@@ -31,17 +32,12 @@ class Swept:
 
     plan: Plan
     store: Store
-    #: The max - min of the Q-values as stored, of which the tie tolerance is a share.
-    scale: float
+    ties: Ties
     #: Each chunk's name in the store, by its key.
     names: dict[str, str] = field(default_factory=dict)
     reused: set[str] = field(default_factory=set)
     files: dict[str, list[FileHash]] = field(default_factory=dict)
     unreadable: list[Unreadable] = field(default_factory=list)
-
-    @property
-    def tolerance(self) -> float:
-        return self.plan.bundle.profile.accepted_tolerance * self.scale
 
     def tally(self, number: int) -> Tally:
         tally = self.store.get(self.names[self.plan.chunks[number].key])
@@ -62,23 +58,24 @@ class Resources:
     resume: bool = False
 
 
-def stored_scale(truth: GroundTruth) -> float:
-    """Normalised training data has a max - min of 1. Other files take a pass to find theirs."""
+def q_span(truth: GroundTruth) -> float:
+    """The Q-values' max - min. Training data states it; other files take a pass to find it."""
     if all(source.normalised for source in truth.sources):
-        return 1.0
+        return max(source.q_scale.range for source in truth.sources)
     found = []
     for source in truth.sources:
         try:
-            found.append(source.extremes())
+            stored = source.extremes()
         except FormatError:
             continue  # Its job will meet the same error, and report it.
+        found.append(stored and source.q_scale.physical(*stored))
     spans = [pair for pair in found if pair and pair[0] <= pair[1]]
     return max(high for _, high in spans) - min(low for low, _ in spans) if spans else 0.0
 
 
-def drive(plan: Plan, resources: Resources, scale: float) -> Swept:
+def drive(plan: Plan, resources: Resources, ties: Ties) -> Swept:
     driver = _Driver(
-        Swept(plan, resources.store, scale, unreadable=list(plan.truth.unreadable)), resources
+        Swept(plan, resources.store, ties, unreadable=list(plan.truth.unreadable)), resources
     )
     paths = [path for source in plan.truth.sources for path in source.paths]
     before = list(map(signature, paths))
@@ -133,7 +130,7 @@ class _Driver:
         return [self.plan.chunks[number] for number in self.plan.tiling.meeting(file.box)]
 
     def _job(self, source: Source | None, chunks: list[Chunk], found: Survey | None) -> Job:
-        return Job(self.plan.setting, source, chunks, self.swept.tolerance, found)
+        return Job(self.plan.setting, source, chunks, self.swept.ties, found)
 
     def _streaming_jobs(self, workers: int) -> Iterator[Job]:
         sources = self.plan.truth.sources
@@ -185,7 +182,7 @@ class _Driver:
             source.box,
         )
         name = hashlib.sha256(
-            repr((chunk.key, truth, self.swept.tolerance)).encode(errors="replace")
+            repr((chunk.key, truth, self.swept.ties)).encode(errors="replace")
         ).hexdigest()
         self.swept.names[chunk.key] = name
         return name

@@ -17,7 +17,6 @@ from safetynet_audit.domain.finding import (
     counted,
     describe_point,
 )
-from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE
 from safetynet_audit.sweep import engines
 from safetynet_audit.sweep.hints import better_reading
 from safetynet_audit.sweep.summary import Rounding, Sweep
@@ -163,32 +162,17 @@ class Findings:
             compare=False,
             places=self._files_at(Mark.CONTRADICTORY),
         )
-        everywhere = (
-            self.sweep.has_q_values
-            and totals.low == totals.high
-            and len(self.bundle.advisories) > 1
-        )
-        remedy = "Check that the Q-values were written, and truth.tie_tolerance."
-        if everywhere:
-            places = [Location(source.name) for source in totals.plan.truth.sources]
-            yield Finding(
-                "S-002",
-                "All Q-values of the ground truth are equal, so any advisory would pass.",
-                remedy,
-                tuple(places),
-            )
-        else:
-            what = "All advisories tie, so that any would pass, at {}"
-            yield from self._at_points(
-                "S-002",
-                Mark.ALL_TIED,
-                what,
-                remedy,
-                "warning",
-                compare=False,
-                places=self._files_at(Mark.ALL_TIED),
-            )
+        yield from self._all_tied()
         yield from self._wide_ties()
+        yield from self._at_points(
+            "S-002",
+            Mark.UNRESOLVED,
+            "The stored Q-values are too coarse to show whether two advisories really tie at {}",
+            "Store the Q-values in physical units. To rule an advisory out, give it an infinite "
+            "cost.",
+            compare=False,
+            places=self._files_at(Mark.UNRESOLVED),
+        )
         for name, rows in totals.stray_rows.items():
             message = (
                 "The ground truth has rows that are not on the manifest's grid. They were left out."
@@ -198,21 +182,40 @@ class Findings:
                 "S-002", message, remedy, (Location(name, detail=counted(rows, "row")),), "note"
             )
 
+    def _all_tied(self) -> Iterator[Finding]:
+        totals = self.totals
+        remedy = "Check that the Q-values were written, and truth.tie_tolerance."
+        if totals.low == totals.high and len(self.bundle.advisories) > 1:
+            places = [Location(source.name) for source in totals.plan.truth.sources]
+            message = "All Q-values of the ground truth are equal, so any advisory would pass."
+            yield Finding("S-002", message, remedy, tuple(places))
+            return
+        nothing_decided = totals.marks[Mark.ALL_TIED] == totals.points
+        yield from self._at_points(
+            "S-002",
+            Mark.ALL_TIED,
+            "All advisories tie, so that any would pass, at {}",
+            remedy,
+            "error" if nothing_decided and not totals.swept.ties.widened else "warning",
+            compare=False,
+            places=self._files_at(Mark.ALL_TIED),
+        )
+
     def _wide_ties(self) -> Iterator[Finding]:
         """A penalty such as -1e30 widens max - min, and the tolerance with it."""
-        profile, count = self.bundle.profile, self.totals.counts["wide_ties"]
+        ties, count = self.totals.swept.ties, self.totals.marks[Mark.WIDE_TIE]
         if not count:
             return
-        first = example(self.totals, self.totals.cases[Mark.TIE_ONLY][0])[0]
-        chosen = profile.accepted_tolerance > DEFAULT_TIE_TOLERANCE
+        first = example(self.totals, self.totals.cases[Mark.WIDE_TIE][0])[0]
+        profile = (Location(self.bundle.profile.name),)
         yield Finding(
             "S-002",
-            f"The tie tolerance, {profile.accepted_tolerance:g} of the Q-values' max - min, comes "
-            f"to {self.totals.swept.tolerance:.3g}, and lets {counted(count, 'grid point')} pass "
+            f"The tie tolerance, {ties.share:g} of the Q-values' max - min, comes to "
+            f"{ties.tolerance:.3g}, and lets {counted(count, 'grid point')} pass "
             "with a plainly worse advisory.",
             "Lower truth.tie_tolerance. To rule an advisory out, give it an infinite cost.",
-            (Location(profile.name),) if chosen else tuple(self._files_at(Mark.TIE_ONLY)),
-            "warning" if chosen else "error",
+            profile if ties.widened else tuple(self._files_at(Mark.WIDE_TIE)),
+            "warning" if ties.widened else "error",
             count,
             first.point,
         )

@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.folder import cannot_read, sha256_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
 from safetynet_audit.sweep import store
@@ -28,8 +29,7 @@ class Job:
     #: None where there is no ground truth.
     source: Source | None
     chunks: list[Chunk]
-    #: The tie tolerance in the file's own units.
-    tolerance: float
+    ties: Ties
     #: Without one, the job hashes the file as it reads it.
     survey: Survey | None = None
     #: Where to put the tallies. Without one, the job returns them.
@@ -82,10 +82,9 @@ def run_job(job: Job) -> Outcome:
 
 def _tallies(job: Job, rows: Rows | None) -> Iterator[Tally]:
     """This thread reads in the file's order, a little ahead of those that evaluate."""
-    q_range = job.source.q_range if job.source else 1.0
+    scale = job.source.q_scale if job.source else QScale()
     calls = (
-        (job.setting, c, rows.block(c.box) if rows else None, job.tolerance, q_range)
-        for c in job.chunks
+        (job.setting, c, rows.block(c.box) if rows else None, job.ties, scale) for c in job.chunks
     )
     if job.threads == 1:
         yield from (sweep_chunk(*call) for call in calls)

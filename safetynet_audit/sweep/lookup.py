@@ -13,7 +13,7 @@ def planes_at(swept: Swept, indices: Array) -> Planes:
     """One element for each row of grid indices."""
     numbers = swept.plan.tiling.numbers(indices)
     truth, network, answer = np.empty((3, len(indices)), np.uint8)
-    found = Planes(truth, network, answer, np.empty(len(indices), np.uint16))
+    found = Planes(truth, network, answer, np.empty(len(indices), np.uint32))
     for number in np.unique(numbers).tolist():
         rows = np.flatnonzero(numbers == number)
         own = swept.planes(number).at(swept.plan.chunks[number].box.positions(indices[rows]))

@@ -1,38 +1,47 @@
 """The ground truth of one chunk, as a judge of advisories."""
 
+import math
+
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE, Decision
+from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.source import Block, finite_extremes
 
 #: A loss above this share of the Q-values is no rounding.
 WIDE_TOLERANCE = 1e-6
 #: Near zero, a Q-value's own size says nothing of the rounding that made it.
 _NOISE = 1e-9
+#: In tolerances: two Q-values further apart do not tie, even if the span turns out larger.
+_NEAR = 1000
 
 
 class Reference:
     def __init__(
-        self, block: Block | None, size: int, decision: Decision, tolerance: float
+        self, block: Block | None, size: int, decision: Decision, ties: Ties, scale: QScale
     ) -> None:
-        """`block` is None where a file is missing. `tolerance` is in the block's own units."""
+        """`block` is None where a file is missing. `scale` is that of its Q-values."""
         nowhere = np.zeros(size, bool)
         block = block or Block(np.zeros(size, np.uint8), ~nowhere)
         self.missing = nowhere if block.missing is None else block.missing
         self.contradictory = nowhere if block.contradictory is None else block.contradictory
-        self.tolerance, self._sign = tolerance, -1.0 if decision.lowest_wins else 1.0
+        self.scale, self._ties, self._tolerance = scale, ties, ties.stored_tolerance(scale)
+        self._sign = -1.0 if decision.lowest_wins else 1.0
         self.q = block.values if block.values.ndim == 2 else None
         self.extremes: tuple[float, float] | None = None
+        #: Of the losses judged so far, in physical units.
+        self.greatest_tie, self.least_error = 0.0, math.inf
         if self.q is None:
             best = block.values
         else:
             best = self.q.argmin(axis=1) if decision.lowest_wins else self.q.argmax(axis=1)
-            self.extremes = float(self.q.min()), float(self.q.max())
-            if not np.isfinite(self.extremes).all() or block.missing is not None:
+            stored = float(self.q.min()), float(self.q.max())
+            if not np.isfinite(stored).all() or block.missing is not None:
                 # An advisory may be ruled out by an infinite cost, but the best may not.
                 self.missing = self.missing | ~np.isfinite(self.q[np.arange(size), best])
-                self.extremes = finite_extremes(iter([self.q[~self.missing]]))
+                stored = finite_extremes(iter([self.q[~self.missing]]))
+            self.extremes = scale.physical(*stored)
         #: The strictly best advisory; NONE where there is no ground truth.
         self.best: Array = best.astype(np.uint8)
         self.best[self.missing | self.contradictory] = NONE
@@ -44,19 +53,65 @@ class Reference:
             return np.where(advisory == best, 0.0, np.inf)
         return np.asarray(self._sign * (self.q[positions, best] - self.q[positions, advisory]))
 
+    def is_error(self, loss: Array) -> Array:
+        """Which losses are beyond the tolerance. Every such judgement is made here."""
+        beyond: Array = loss > self._tolerance
+        greatest = float(loss.max(where=~beyond, initial=0)) * self.scale.range
+        least = float(loss.min(where=beyond, initial=np.inf)) * self.scale.range
+        self.greatest_tie = max(self.greatest_tie, greatest)
+        self.least_error = min(self.least_error, least)
+        return beyond
+
     def is_wrong(self, positions: Array, advisory: Array) -> Array:
-        """Where an advisory is given, can be judged, and is not correct."""
+        """Where an advisory is given, can be judged, and is not correct.
+
+        Unless the auditor widened the ties, a plainly worse advisory is not.
+        """
         wrong = (advisory != NONE) & (self.best[positions] != NONE)
-        wrong[wrong] = self.loss(positions[wrong], advisory[wrong]) > self.tolerance
+        wrong[wrong] = self._unacceptable(positions[wrong], advisory[wrong])
         return np.asarray(wrong)
 
-    def plainly_worse(self, positions: Array, advisory: Array) -> Array:
-        """Where the loss is no rounding of the two Q-values, whatever the tolerance says."""
-        loss = self.loss(positions, advisory)
-        size = 0 if self.q is None else np.abs(self.q[positions, self.best[positions]]) + loss
-        return np.asarray(loss > np.maximum(WIDE_TOLERANCE * size, _NOISE))
-
     def incorrect(self, positions: Array, advisories: int) -> Array:
-        """A mask of (advisory, point)."""
-        each = np.arange(advisories)[:, None]
-        return np.asarray(self.loss(positions, each) > self.tolerance)
+        """As `is_wrong`, for all advisories: a mask of (advisory, point)."""
+        return self._unacceptable(positions, np.arange(advisories)[:, None])
+
+    def _unacceptable(self, positions: Array, advisory: Array) -> Array:
+        loss = self.loss(positions, advisory)
+        if self._ties.widened:
+            return self.is_error(loss)
+        return np.asarray(self.is_error(loss) | self.plainly_worse(positions, loss))
+
+    def plainly_worse(self, positions: Array, loss: Array) -> Array:
+        """Where the loss is no rounding of the two Q-values, whatever the tolerance says."""
+        lost = loss * self.scale.range
+        size = self._size_of_best(positions) + lost
+        return np.asarray(lost > np.maximum(WIDE_TOLERANCE * size, _NOISE))
+
+    def _size_of_best(self, positions: Array) -> Array:
+        if self.q is None:
+            return np.zeros(len(positions))
+        stored = self.q[positions, self.best[positions]]
+        return np.asarray(np.abs(stored * self.scale.range + self.scale.mean))
+
+    def all_tied(self) -> Array:
+        """The positions at which every advisory is within the tolerance."""
+        if self.q is None or self.q.shape[1] < 2:
+            return np.zeros(0, np.intp)
+        # Two columns rule out most points, at a fraction of the cost of all.
+        apart = np.abs(self.q[:, 0] - self.q[:, 1])
+        near = apart <= _NEAR * self._tolerance
+        self.least_error = min(self.least_error, _NEAR * self._ties.tolerance or math.inf)
+        positions = np.flatnonzero(near & (self.best != NONE))
+        return positions[~self.is_error(np.ptp(self.q[positions], axis=1))]
+
+    def unresolved(self) -> Array:
+        """The positions at which a tie may be the work of normalising by a huge mean."""
+        resolution = np.spacing(abs(self.scale.mean))
+        if self.q is None or resolution <= WIDE_TOLERANCE:
+            return np.zeros(0, np.intp)
+        positions = np.flatnonzero(self.best != NONE)
+        each = np.arange(self.q.shape[1])[:, None]
+        tied = np.count_nonzero(self.loss(positions, each) == 0, axis=0) > 1
+        return np.asarray(
+            positions[tied & (resolution > WIDE_TOLERANCE * self._size_of_best(positions))]
+        )

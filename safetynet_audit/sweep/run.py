@@ -1,6 +1,7 @@
 """Sweep a bundle, and say what came of it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Result
 from safetynet_audit.sweep import census, interpolation, proof, summary
-from safetynet_audit.sweep.driver import Resources, Swept, drive, stored_scale
+from safetynet_audit.sweep.driver import Resources, Swept, drive, q_span
 from safetynet_audit.sweep.findings import Findings, example
 from safetynet_audit.sweep.options import ENGINES
 from safetynet_audit.sweep.plan import Plan
@@ -17,8 +18,8 @@ from safetynet_audit.sweep.tally import Mark
 from safetynet_audit.sweep.totals import Totals
 from safetynet_audit.sweep.trial import Trial, try_check_module
 
-#: Training data whose Q-values span less than this is not normalised as it claims.
-_LEAST_SPAN = 0.1
+#: A stated range this close to the real max - min is that, but for its rounding.
+_SAME_SPAN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,17 @@ class SweepResult:
 
 
 def sweep_totals(plan: Plan, resources: Resources) -> Totals:
-    totals = Totals(drive(plan, resources, stored_scale(plan.truth)))
-    span = totals.high - totals.low
-    if 0 < span < _LEAST_SPAN * totals.swept.scale:
-        # Against so small a span, the tolerance as it stands would accept real errors as ties.
-        totals = Totals(drive(plan, resources, span))
-    resources.store.keep_only(set(totals.swept.names.values()))
+    ties = plan.bundle.profile.ties(q_span(plan.truth))
+    totals = Totals(drive(plan, resources, ties))
+    kept = set(totals.swept.names.values())
+    real = replace(ties, span=totals.high - totals.low)
+    misstated = real.span > 0 and not math.isclose(real.span, ties.span, rel_tol=_SAME_SPAN)
+    if misstated and not totals.greatest_tie <= real.tolerance < totals.least_error:
+        # The range that the files state is not their max - min, and a result hangs on it.
+        totals = Totals(drive(plan, resources, real))
+    elif misstated:
+        totals.swept.ties = real
+    resources.store.keep_only(kept | set(totals.swept.names.values()))
     if totals.marks[Mark.MISSING] == totals.points:
         raise AuditError(
             f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check "
@@ -74,7 +80,9 @@ def _summary(totals: Totals) -> summary.Sweep:
     estimate = observed = cross_check = None
     if plan.sample:
         q = totals.corner_q[np.searchsorted(plan.corner_keys, plan.sample.keys)]
-        estimate = interpolation.estimate(plan.sample, q, bundle.decision, totals.swept.tolerance)
+        estimate = interpolation.estimate(
+            plan.sample, q, bundle.decision, totals.swept.ties.tolerance
+        )
     if plan.observed:
         points, unjudged = (
             counts["observed_points"],

@@ -1,5 +1,6 @@
 """What sweeping one chunk yields. It can be stored, and sent between machines."""
 
+import math
 import zlib
 from dataclasses import dataclass, field
 from enum import IntFlag
@@ -28,12 +29,16 @@ class Mark(IntFlag):
     OBSERVED_WRONG = 1 << 12
     ENGINES_DIFFER = 1 << 13
     CONVERSION_DIFFERS = 1 << 14
-    #: Accepted through a tie among all advisories.
+    #: By the ground truth alone, whatever is answered.
     ALL_TIED = 1 << 15
+    #: Within the tolerance, and yet plainly worse than the best.
+    WIDE_TIE = 1 << 16
+    #: The stored Q-values have lost the digits that would tell two advisories apart.
+    UNRESOLVED = 1 << 17
 
 
 def marked(marks: Array, mark: Mark) -> Array:
-    return np.asarray(marks & np.uint16(mark) != 0)
+    return np.asarray(marks & np.uint32(mark) != 0)
 
 
 @dataclass(frozen=True)
@@ -53,18 +58,18 @@ class Planes:
     def encode(self) -> tuple[bytes, bytes]:
         """At an unmarked point all three advisories are the same, so only the truth is kept."""
         at = np.flatnonzero((self.marks != 0) | (self.network != self.truth))
-        parts = (at.astype("<u4"), self.marks[at].astype("<u2"), self.network[at], self.answer[at])
+        parts = (at.astype("<u4"), self.marks[at].astype("<u4"), self.network[at], self.answer[at])
         return zlib.compress(self.truth.tobytes(), 1), b"".join(part.tobytes() for part in parts)
 
     @classmethod
     def decode(cls, truth_bytes: bytes, exceptions: bytes) -> "Planes":
         truth = np.frombuffer(zlib.decompress(truth_bytes), np.uint8)
-        planes = cls(truth, truth.copy(), truth.copy(), np.zeros(len(truth), np.uint16))
-        count = len(exceptions) // 8
+        planes = cls(truth, truth.copy(), truth.copy(), np.zeros(len(truth), np.uint32))
+        count = len(exceptions) // 10
         at = np.frombuffer(exceptions, "<u4", count).astype(np.intp)
-        planes.marks[at] = np.frombuffer(exceptions, "<u2", count, 4 * count)
-        planes.network[at] = np.frombuffer(exceptions, np.uint8, count, 6 * count)
-        planes.answer[at] = np.frombuffer(exceptions, np.uint8, count, 7 * count)
+        planes.marks[at] = np.frombuffer(exceptions, "<u4", count, 4 * count)
+        planes.network[at] = np.frombuffer(exceptions, np.uint8, count, 8 * count)
+        planes.answer[at] = np.frombuffer(exceptions, np.uint8, count, 9 * count)
         return planes
 
 
@@ -97,7 +102,12 @@ class Tally:
     steps: list[list[int]] = field(default_factory=list)
     #: Sampled points by the decade of their decision margin.
     margins: dict[int, int] = field(default_factory=dict)
+    #: The least and the greatest Q-value, in physical units.
     extremes: tuple[float, float] | None = None
+    #: The greatest loss taken for a tie, and the least taken for an error. Any tolerance
+    #: between them gives this same tally.
+    greatest_tie: float = 0.0
+    least_error: float = math.inf
     #: The Q-values at the chunk's corners of the interpolation sample, as float64.
     corner_values: bytes = b""
     #: (the network's number in the chunk, cause, remedy) for each that failed to run.

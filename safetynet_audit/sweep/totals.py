@@ -35,6 +35,7 @@ class Totals:
         self.steps = np.zeros((len(bundle.grid.ids), 4), np.int64)
         self.corner_q = np.full((len(self.plan.corner_keys), count), np.nan)
         self.low, self.high = np.inf, -np.inf
+        self.greatest_tie, self.least_error = 0.0, np.inf
         self.stray_rows: dict[str, int] = {}
         #: For each table, which entries correct its network somewhere.
         self.needed = [np.zeros(one.file.entries if one.file else 0, bool) for one in bundle.tables]
@@ -77,6 +78,8 @@ class Totals:
             self.confusion[best, given] += points
         self.classes += tally.classes
         self.steps += tally.steps
+        self.greatest_tie = max(self.greatest_tie, tally.greatest_tie)
+        self.least_error = min(self.least_error, tally.least_error)
         if tally.extremes:
             self.low, self.high = (
                 min(self.low, tally.extremes[0]),

@@ -15,6 +15,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.ties import QScale
 from safetynet_audit.formats.folder import sha256_of, truncated
 
 _STEP = 2**20
@@ -112,7 +113,7 @@ class Source(ABC):
 
     @abstractmethod
     def extremes(self) -> tuple[float, float] | None:
-        """The least and greatest Q-value; None if the file holds only advisories."""
+        """The least and greatest Q-value as stored; None if the file holds only advisories."""
 
     @property
     def has_q_values(self) -> bool:
@@ -120,13 +121,12 @@ class Source(ABC):
 
     @property
     def normalised(self) -> bool:
-        """Whether the Q-values are stored with a max - min of 1 over all files."""
+        """Whether the file states the max - min of the Q-values, as their range."""
         return False
 
     @property
-    def q_range(self) -> float:
-        """The factor from stored to physical Q-values."""
-        return 1.0
+    def q_scale(self) -> QScale:
+        return QScale()
 
     @property
     def single_axes(self) -> tuple[int, ...]:

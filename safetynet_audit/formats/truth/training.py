@@ -14,6 +14,7 @@ from safetynet_audit.domain.feed import default_inputs, values_over
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.predictor import joined
+from safetynet_audit.domain.ties import QScale
 from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.truth.hdf5 import Dataset, find_dataset
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
@@ -42,8 +43,8 @@ class TrainingData(Source):
         return self.scaling is not None
 
     @property
-    def q_range(self) -> float:
-        return self.scaling.range[-1] if self.scaling else 1.0
+    def q_scale(self) -> QScale:
+        return QScale(self.scaling.mean[-1], self.scaling.range[-1]) if self.scaling else QScale()
 
     @property
     def linked(self) -> dict[str, Path]:
