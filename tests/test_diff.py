@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from world import World
+from world import AXES, World
 
 
 @pytest.fixture
@@ -124,3 +124,100 @@ def test_conditions_that_differ_in_their_seventh_digit(tmp_path, cli):
 def test_names_and_aliases_bear_on_every_subsystem(new, diff, top):
     new.top = top
     assert len(diff()[1]["sweep_again"]) == 2
+
+
+def regressions(difference):
+    return [change["text"] for change in difference["changes"] if change["regression"]]
+
+
+@pytest.fixture(params=["bundles", "records", "records without a sweep"])
+def regressions_between(request, cli):
+    def side(world):
+        if request.param == "bundles":
+            return world.folder
+        if request.param == "records":
+            world.audit()
+        else:
+            cli("check", world.folder, "--format", "json", "--output", world.out / "evidence.json")
+        return world.out
+
+    def compare(old, new):
+        result = cli("diff", side(old.save()), side(new.save()), "--format", "json")
+        found = regressions(json.loads(result.out))
+        assert result.code == int(bool(found))
+        return found
+
+    return compare
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "counts"),
+    [
+        ("x", [0, 1, 2, 3, 4, 8], "7 -> 6"),
+        ("x", [0, 1, 2, 3, 5, 6, 8], "7 -> 7"),
+        ("x", [0, 0.5, 1, 1.5, 2, 3, 4, 8], "7 -> 8"),
+        ("y", [-1, 0, 1], "5 -> 3"),
+        ("y", [-2, -1, 0, 1, 2], "5 -> 5"),
+        ("y", [-3, -2, -1, 0, 1, 2, 3], "5 -> 7"),
+        ("y", [-0.5, 0, 0.5, 1, 1.5, 2], "5 -> 6"),
+        ("mode", [0], "2 -> 1"),
+        ("mode", [0, 2], "2 -> 2"),
+    ],
+)
+def test_a_lost_grid_value_is_a_regression(world, regressions_between, name, values, counts):
+    found = regressions_between(world, World(world.root / "new", AXES | {name: values}))
+    assert found[0].startswith(f"{name} has other values: {counts} of them")
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        AXES | {"x": [0, 1, 2, 3, 4, 5, 6, 8]},
+        AXES | {"x": [0, 1, 2, 3, 4, 6, 8, 20]},
+        AXES | {"y": [-1, -0.75, -0.5, -0.25, 0, 0.25, 0.5, 0.75, 1]},
+        AXES | {"y": [-1, -0.6, -0.2, 0.2, 0.6, 1]},
+        AXES | {"y": [-0.9999999, -0.5, 0, 0.5, 0.9999999]},
+        AXES | {"mode": [0, 1, 2]},
+        {"z": [0, 1]} | AXES,
+    ],
+)
+def test_a_larger_or_finer_odd_is_no_regression(world, regressions_between, axes):
+    assert regressions_between(world, World(world.root / "new", axes)) == []
+
+
+def test_narrower_limits_are_a_regression(world, new, regressions_between):
+    world.manifest["inputs"][0]["maximum"] = 9
+    assert regressions_between(world, new) == ["x limits: 0..9 -> 0..8"]
+    assert regressions_between(new, world) == []
+
+
+def test_a_removed_input_is_a_regression(world, regressions_between):
+    old = World(world.root / "old", {"z": [0, 1]} | AXES)
+    assert regressions_between(old, world) == ["inputs: z, x, y, mode -> x, y, mode"]
+
+
+def test_a_removed_advisory_is_a_regression(world, new, regressions_between):
+    fewer = World(world.root / "fewer", outputs=2)
+    assert regressions_between(world, fewer) == ["advisories: KEEP, UP, DOWN -> 0, 1"]
+    assert regressions_between(fewer, world) == []
+    new.top = 'advisories = ["KEEP", "UP", "LEFT"]\n'
+    assert regressions_between(world, new) == ["advisories: KEEP, UP, DOWN -> KEEP, UP, LEFT"]
+    new.top = ""
+    assert regressions_between(new, world) == []
+
+
+@pytest.mark.parametrize("records", [False, True])
+def test_more_values_do_not_hide_a_lost_one(world, cli, records):
+    new = World(world.root / "new", AXES | {"x": [0, 2, 3, 4, 5, 6, 7, 8]})
+    world.audit(), new.audit()
+    result = cli("diff", *(side.out if records else side.folder for side in (world, new)))
+    assert "x has other values: 7 -> 8 of them, without 1 [regression]" in result.out
+
+
+def test_a_record_of_the_first_release_is_a_side(repository, cli, tmp_path):
+    stored = repository / "tests" / "fixtures" / "format-1" / "bundle.evidence.json"
+    record = json.loads(stored.read_text())
+    record["subject"]["inputs"][0]["maximum"] += 1
+    (tmp_path / "wider.json").write_text(json.dumps(record))
+    assert cli("diff", stored, tmp_path / "wider.json").code == 0
+    assert cli("diff", tmp_path / "wider.json", stored).code == 1

@@ -9,7 +9,9 @@ from typing import Any
 
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import Finding
+from safetynet_audit.record.change import Change
 from safetynet_audit.record.checks import BUNDLE_ROLES
+from safetynet_audit.record.diff_odd import Grids, odd_changes
 from safetynet_audit.record.model import ComponentSummary, Record, Subject
 from safetynet_audit.record.trace import Node, file_node, resting_on, trace_graph
 from safetynet_audit.sweep.compare import ChangedAdvisories
@@ -20,17 +22,6 @@ _SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic", "aliases")
 #: For these counts, more is a regression.
 _FAULTS = ("residual_errors", "unchecked_points", "rounding_errors")
 _COUNTS = ("points", "network_errors", "lut_entries", "lut_points", *_FAULTS)
-
-
-@dataclass(frozen=True)
-class Change:
-    #: grid, manifest, conditions, files, profile, findings, counts, objectives or verdict.
-    kind: str
-    text: str
-    regression: bool = False
-    #: The files, as `role:path`, whose meaning this changes.
-    files: tuple[str, ...] = ()
-    everywhere: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,16 +36,20 @@ class Difference:
     advisories: ChangedAdvisories | None = None
 
 
-def compare(old: Record, new: Record) -> Difference:
+def compare(old: Record, new: Record, grids: Grids = (None, None)) -> Difference:
     changes = [*_profile(old, new), *_other_files(old, new)]
     if old.subject and new.subject:
-        changes = [*_subject(old.subject, new.subject, new.manifest), *changes]
+        changes = [
+            *odd_changes(old, new, grids),
+            *_subject(old.subject, new.subject, new.manifest),
+            *changes,
+        ]
     elif old.subject or new.subject:
         changes.append(
             Change(
                 "manifest",
                 "only one of the manifests can be used",
-                False,
+                new.subject is None,
                 (f"manifest:{new.manifest}",),
                 True,
             )
@@ -94,41 +89,11 @@ def _changed(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[str, st
 
 
 def _subject(old: Subject, new: Subject, manifest: str) -> Iterator[Change]:
-    own = (f"manifest:{manifest}",)
-    heads = [
-        {
-            "datatype": s.datatype,
-            "advisories": ", ".join(s.advisories),
-            "inputs": ", ".join(one.id for one in s.inputs),
-            "points": s.points,
-        }
-        for s in (old, new)
-    ]
-    yield from (Change("grid", text, False, own, True) for _, text in _changed(*heads))
-    yield from (
-        Change("manifest", text)
-        for _, text in _changed(*({"function": s.function} for s in (old, new)))
-    )
-    earlier = {one.id: one for one in old.inputs}
-    for item in (one for one in new.inputs if one.id in earlier):
-        before = earlier[item.id]
-        if before.fingerprint != item.fingerprint or before.continuous != item.continuous:
-            yield Change(
-                "grid",
-                f"{item.id} has other values: {before.values} -> {item.values} of them",
-                False,
-                own,
-                True,
-            )
-        extents = [
-            {"unit": one.unit, "limits": f"{one.minimum:.6g}..{one.maximum:.6g}"}
-            for one in (before, item)
-        ]
-        yield from (
-            Change("grid", f"{item.id} {text}", False, own) for _, text in _changed(*extents)
-        )
-    yield from _components("network", old.networks, new.networks, own)
-    yield from _components("table", old.tables, new.tables, own)
+    files = (f"manifest:{manifest}",)
+    for _, text in _changed({"function": old.function}, {"function": new.function}):
+        yield Change("manifest", text)
+    yield from _components("network", old.networks, new.networks, files)
+    yield from _components("table", old.tables, new.tables, files)
 
 
 def _components(

@@ -48,7 +48,8 @@ def compare_paths(
         return record, opened.bundle
 
     (before, old_bundle), (after, new_bundle) = side(old), side(new)
-    difference = compare(before, after)
+    grids = old_bundle.grid if old_bundle else None, new_bundle.grid if new_bundle else None
+    difference = compare(before, after, grids)
     if advisories:
         if not old_bundle or not new_bundle:
             raise AuditError(
