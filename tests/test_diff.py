@@ -1,7 +1,11 @@
 import json
+from dataclasses import replace
 
 import pytest
 from world import AXES, World
+
+from safetynet_audit.domain.finding import Finding
+from safetynet_audit.record.diff import compare
 
 
 @pytest.fixture
@@ -11,14 +15,14 @@ def new(tmp_path):
 
 @pytest.fixture
 def diff(world, new, cli):
-    def compare(*more, records=False):
+    def run(*more, records=False):
         new.save() if not records else (world.audit(), new.save().audit())
         sides = [one.out / "evidence.json" if records else one.folder for one in (world, new)]
         result = cli("diff", *sides, "--format", "json", *more)
         assert cli("diff", *sides, *more).code == result.code
         return result.code, json.loads(result.out)
 
-    return compare
+    return run
 
 
 def kinds(difference):
@@ -141,13 +145,13 @@ def regressions_between(request, cli):
             cli("check", world.folder, "--format", "json", "--output", world.out / "evidence.json")
         return world.out
 
-    def compare(old, new):
+    def run(old, new):
         result = cli("diff", side(old.save()), side(new.save()), "--format", "json")
         found = regressions(json.loads(result.out))
         assert result.code == int(bool(found))
         return found
 
-    return compare
+    return run
 
 
 @pytest.mark.parametrize(
@@ -221,3 +225,88 @@ def test_a_record_of_the_first_release_is_a_side(repository, cli, tmp_path):
     (tmp_path / "wider.json").write_text(json.dumps(record))
     assert cli("diff", stored, tmp_path / "wider.json").code == 0
     assert cli("diff", tmp_path / "wider.json", stored).code == 1
+
+
+def put_off_the_grid(world, *counts):
+    for table, count in zip(world.tables, counts, strict=True):
+        table["data"] += [
+            {"inputs": {"x": 0.5, "y": number / 1000}, "outputs": [1, 0, 0]}
+            for number in range(count)
+        ]
+    return world
+
+
+@pytest.mark.parametrize("waived", [False, True])
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        ((1, 0), (50, 0), [": 1 -> 50 entries"]),
+        ((999, 0), (1000, 0), [": 999 -> 1,000 entries"]),
+        ((5, 5), (1, 6), [" has grown in t1.json: 5 -> 6"]),
+        ((2, 0), (0, 2), [" has grown in t1.json: 0 -> 2"]),
+        ((5, 5), (4, 0), []),
+        ((5, 5), (5, 5), []),
+    ],
+)
+def test_an_error_with_more_entries_is_a_regression(
+    world, new, regressions_between, waived, before, after, expected
+):
+    for side, counts in ((world, before), (new, after)):
+        put_off_the_grid(side, *counts)
+        if waived:
+            side.waive("G-003")
+    name = "waived error G-003" if waived else "error G-003"
+    assert regressions_between(world, new) == [name + text for text in expected]
+
+
+def test_a_new_defect_with_its_own_waiver_is_a_regression(world, new, regressions_between):
+    put_off_the_grid(new, 1, 0).waive("G-003")
+    assert regressions_between(world, new) == [
+        "new waived error G-003: An entry is off the grid, so it answers no point."
+    ]
+
+
+def test_a_second_waiver_does_not_hide_a_second_place(world, new, regressions_between):
+    put_off_the_grid(world, 1, 0).waive("G-003", 'files = "t0.json"')
+    put_off_the_grid(new, 1, 1).waive("G-003", 'files = "t0.json"')
+    new.top += '[[waivers]]\nrule = "G-003"\nreason = "Another reason."\nfiles = "t1.json"\n'
+    assert regressions_between(world, new)[0] == "waived error G-003: 1 -> 2 places"
+
+
+def test_waiving_an_old_error_is_no_regression(world, new, regressions_between):
+    put_off_the_grid(world, 1, 0)
+    put_off_the_grid(new, 1, 0).waive("G-003")
+    assert regressions_between(world, new) == []
+    assert regressions_between(new, world)[0].startswith("error G-003 has lost a waiver")
+
+
+def test_an_error_in_a_renamed_file_is_not_new(world, new, cli):
+    put_off_the_grid(world, 3, 0).save()
+    new.manifest["luts"][0]["file"] = "renamed.json"
+    new.manifest["luts"].reverse()
+    put_off_the_grid(new, 3, 0).save()
+    (new.folder / "t0.json").rename(new.folder / "renamed.json")
+    assert (
+        json.loads(cli("diff", world.folder, new.folder, "--format", "json").out)["changes"] == []
+    )
+
+
+def test_fewer_wrong_points_do_not_hide_new_ones_elsewhere(world, new, diff):
+    del world.tables[0]["data"][:2], new.tables[1]["data"][0]
+    world.save()
+    assert regressions(diff(records=True)[1]) == ["error S-001 has grown in n1.jnet: 0 -> 1"]
+
+
+@pytest.mark.parametrize("waived", [False, True])
+@pytest.mark.parametrize(("rule", "weighs"), [("P-001", True), ("S-007", True), ("N-001", False)])
+def test_a_warning_that_the_test_was_weakened_is_a_regression(world, rule, weighs, waived):
+    clean = world.check()
+
+    def with_warning(message, count):
+        warning = Finding(rule, message, "", severity="warning", count=count, waived=waived)
+        return replace(clean, findings=[warning])
+
+    small = with_warning("1 row was left out.", 1)
+    large = with_warning("1,200 rows were left out.", 1200)
+    pairs = (clean, small), (small, large), (large, small), (large, large), (small, clean)
+    assert [compare(*pair).regression for pair in pairs] == [weighs, weighs, False, False, False]

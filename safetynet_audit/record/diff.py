@@ -1,6 +1,5 @@
 """What changed in meaning between two records, and which evidence that makes stale."""
 
-import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,9 +7,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import Finding
 from safetynet_audit.record.change import Change
 from safetynet_audit.record.checks import BUNDLE_ROLES
+from safetynet_audit.record.diff_findings import finding_changes
 from safetynet_audit.record.diff_odd import Grids, odd_changes
 from safetynet_audit.record.model import ComponentSummary, Record, Subject
 from safetynet_audit.record.trace import Node, file_node, resting_on, trace_graph
@@ -54,7 +53,7 @@ def compare(old: Record, new: Record, grids: Grids = (None, None)) -> Difference
                 True,
             )
         )
-    changes += [*_findings(old, new), *_results(old, new)]
+    changes += [*finding_changes(old, new), *_results(old, new)]
     nodes: list[Node] = [("file", name) for change in changes for name in change.files]
     graphs = trace_graph(old), trace_graph(new)
     stale = set().union(*(resting_on(graph, nodes, "objective") for graph in graphs))
@@ -189,37 +188,6 @@ def _other_files(old: Record, new: Record) -> Iterator[Change]:
                 "removed" if name not in hashes[1] else "changed" if name in hashes[0] else "added"
             )
             yield Change("files", f"{name.replace(':', ' ', 1)} {what}", False, (name,))
-
-
-def _kind_of(finding: Finding) -> tuple[str, str, str]:
-    """A finding less its figures and its witness."""
-    opening = re.split(r"\. (?:At|The first is) |, such as ", finding.message)[0]
-    return finding.rule, finding.severity, re.sub(r"[\d,]+ grid points?", "", opening)
-
-
-def _findings(old: Record, new: Record) -> Iterator[Change]:
-    earlier = {(_kind_of(one), one.waived): one for one in old.findings}
-    for one in new.findings:
-        before = earlier.pop((_kind_of(one), one.waived), None)
-        name = f"{'waived ' * one.waived}{one.severity} {one.rule}"
-        if before is None:
-            yield Change("findings", f"new {name}: {one.message}", one.fails)
-        elif (extent := one.count or len(one.locations)) != (
-            was := before.count or len(before.locations)
-        ):
-            yield Change(
-                "findings",
-                f"{name}: {was:,} -> {extent:,} {'points' if one.count else 'places'}",
-                one.fails and extent > was,
-            )
-        elif one.witness != before.witness and one.count:
-            yield Change("findings", f"{name} has moved: {one.message}", one.fails)
-    yield from (
-        Change(
-            "findings", f"gone: {'waived ' * one.waived}{one.severity} {one.rule}: {one.message}"
-        )
-        for one in earlier.values()
-    )
 
 
 def _results(old: Record, new: Record) -> Iterator[Change]:
