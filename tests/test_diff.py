@@ -310,3 +310,18 @@ def test_a_warning_that_the_test_was_weakened_is_a_regression(world, rule, weigh
     large = with_warning("1,200 rows were left out.", 1200)
     pairs = (clean, small), (small, large), (large, small), (large, large), (small, clean)
     assert [compare(*pair).regression for pair in pairs] == [weighs, weighs, False, False, False]
+
+
+def test_an_objective_that_is_no_longer_supported_is_a_regression(world, cli):
+    world.audit()
+    record = json.loads((world.out / "evidence.json").read_text())
+    objective = next(item for item in record["objectives"] if item["status"] == "supported")
+    objective["status"] = "partial"
+    weaker = world.root / "weaker.json"
+    weaker.write_text(json.dumps(record))
+    result = cli("diff", world.out, weaker, "--format", "json")
+    assert (result.code, regressions(json.loads(result.out))) == (
+        1,
+        [f"{objective['id']}: supported -> partial"],
+    )
+    assert cli("diff", weaker, world.out).code == 0
