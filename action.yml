@@ -15,7 +15,7 @@ inputs:
     description: The least severity that fails, error or warning.
     default: error
   arguments:
-    description: Further flags, separated by spaces, such as --prove.
+    description: Further flags, separated by spaces or line breaks, such as --prove.
     default: ""
 
 runs:
@@ -53,6 +53,7 @@ runs:
         if [ -n "$TRUTH" ]; then
           command=(audit --truth "$TRUTH" --out "$OUT" --resume)
         fi
-        read -ra further <<< "$ARGUMENTS"
+        # `read` stops at the first line's end, so make one line of them all.
+        read -ra further <<< "${ARGUMENTS//[$'\r\n']/ }"
         "$RUNNER_TEMP/safetynet-audit/bin/safetynet-audit" "${command[@]}" "${further[@]}" \
           --format github --summary "$GITHUB_STEP_SUMMARY" --fail-on "$FAIL_ON" -- "$BUNDLE"

@@ -31,26 +31,40 @@ def test_the_ci_files_pass_their_schemas(repository, schema, file):
     assert done.returncode == 0, done.stdout
 
 
-def test_the_actions_script_runs(repository, world):
+@pytest.fixture
+def action(repository, world):
     (world.root / "safetynet-audit").symlink_to(BIN.parent)
-    del world.tables[0]["data"][0]
     script = yaml.safe_load((repository / "action.yml").read_text())["runs"]["steps"][-1]["run"]
     variables = {
-        "BUNDLE": world.save().folder,
+        "BUNDLE": world.folder,
         "OUT": world.out,
         "FAIL_ON": "error",
         "RUNNER_TEMP": world.root,
         "GITHUB_STEP_SUMMARY": world.root / "summary",
     }
-    codes = [
-        subprocess.run(
-            ["bash", "-e", "-c", script],
-            env=os.environ | variables | {"TRUTH": truth, "ARGUMENTS": more},
-        ).returncode
-        for truth, more in (("", ""), (world.truth, "--no-report --prove"))
-    ]
-    assert codes == [0, 1]
+
+    def exit_code(truth="", arguments=""):
+        environment = os.environ | variables | {"TRUTH": truth, "ARGUMENTS": arguments}
+        return subprocess.run(["bash", "-e", "-c", script], env=environment).returncode
+
+    return exit_code
+
+
+def test_the_actions_script_runs(world, action):
+    del world.tables[0]["data"][0]
+    world.save()
+    assert [action(), action(world.truth, "--no-report --prove")] == [0, 1]
     assert "S-001" in (world.root / "summary").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [("-q\n", 0), ("-q\n--no-waivers\n", 1), ("\r\n  -q\r\n\r\n--no-waivers\r\n", 1)],
+)
+def test_the_action_passes_on_every_line_of_its_arguments(world, action, arguments, code):
+    world.tables[0]["datatype"] = "float64"
+    world.waive("G-002")
+    assert action(arguments=arguments) == code
 
 
 @pytest.mark.parametrize("hook", ["safetynet-audit", "safetynet-audit-system"])
