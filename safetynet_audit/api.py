@@ -13,6 +13,7 @@ from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.catalogue import read_catalogue
 from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Options, Record
+from safetynet_audit.record.profile_errors import naming_profile
 from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.options import ENGINES
 
@@ -31,6 +32,11 @@ def _system_errors() -> Iterator[None]:
         raise AuditError.of_system(error) from error
 
 
+def _examined(request: Request) -> Record:
+    with naming_profile(request.manifest, request.profile, request.converted):
+        return examine(request)[0]
+
+
 def check(
     bundle: PathLike,
     *,
@@ -43,9 +49,9 @@ def check(
     options = Options(no_waivers=no_waivers, allow_outside=allow_outside)
     with _system_errors():
         objectives = read_catalogue(_path(catalogue))
-        return examine(
+        return _examined(
             Request(find_manifest(Path(bundle)), objectives, _path(profile), options=options)
-        )[0]
+        )
 
 
 def audit(
@@ -88,7 +94,7 @@ def audit(
                 folder, Path(bundle), [Path(one) for one in (truth, observed) if one]
             )
             outputs.supersede(folder)
-        record, _ = examine(
+        record = _examined(
             Request(
                 find_manifest(Path(bundle)),
                 read_catalogue(_path(catalogue)),

@@ -258,3 +258,18 @@ def test_a_failed_run_sets_the_subfolders_aside_too(tmp_path, cli):
     assert (cli(*command).code, len(list(tmp_path.rglob("evidence.json")))) == (0, 2)
     worlds[1].path.unlink()
     assert (cli(*command).code, list(tmp_path.rglob("evidence.json"))) == (2, [])
+
+
+@pytest.mark.parametrize(
+    "profile", ["not TOML", 'periodic = ["z"]', '[[waivers]]\nrule = "G-999"\nreason = "Agreed."']
+)
+def test_a_profiles_error_names_its_folder(world, cli, profile):
+    sound, path = World(world.root / "sound"), world.folder / "audit.toml"
+    path.write_text(f"{profile}\n{path.read_text().removeprefix(world.top)}")
+    for command in (
+        ("check", world.folder),
+        ("check", sound.folder, "--profile", path),
+        ("diff", sound.folder, world.folder),
+        world.audit_arguments(),
+    ):
+        assert cli(*command).err.startswith(f"error: {path}: ")
