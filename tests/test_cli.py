@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import shutil
 import subprocess
 import sys
@@ -273,3 +274,80 @@ def test_a_profiles_error_names_its_folder(world, cli, profile):
         world.audit_arguments(),
     ):
         assert cli(*command).err.startswith(f"error: {path}: ")
+
+
+def unaudited_in(format, content):
+    """The path of the bundle that was not audited, and a text that gives the cause."""
+    if format == "json":
+        document = json.loads(content)
+        stand_in = document[-1] if isinstance(document, list) else document
+        assert stand_in["verdict"] == "incomplete"
+        return stand_in["manifest"], stand_in["error"]
+    if format == "sarif":
+        Sarif.model_validate_json(content)
+        (invocation,) = json.loads(content)["runs"][0]["invocations"]
+        notice = invocation["toolExecutionNotifications"][-1]
+        assert (invocation["executionSuccessful"], notice["level"]) == (False, "error")
+        place = notice["locations"][0]["physicalLocation"]
+        return place["artifactLocation"]["uri"], notice["message"]["text"]
+    if format == "junit":
+        report = JUnitXml.fromstring(content.encode())
+        (case,) = list(report)[-1]
+        assert (report.errors, type(case.result[0])) == (1, Error)
+        return case.classname, case.result[0].message
+    patterns = {
+        "github": r"::error file=(.*),line=1,title=Not (?:audited|finished)::(.*)",
+        "markdown": r"## NOT (?:AUDITED|FINISHED): (.*)\n\n(.*)",
+    }
+    return re.search(patterns[format], content).groups()
+
+
+@pytest.mark.parametrize("format", FORMATS[1:])
+@pytest.mark.parametrize("command", ["check", "audit"])
+@pytest.mark.parametrize("bundle", ["all", "all/b"])
+def test_a_bundle_that_cannot_be_audited_is_shown(world, cli, monkeypatch, format, command, bundle):
+    monkeypatch.chdir(world.root)
+    for name in "ab":
+        shutil.copytree(world.folder, f"all/{name}")
+    (world.root / "all/b/audit.toml").write_text("not TOML")
+    more = ("--truth", "truth", "--out", "out", "--no-report") if command == "audit" else ()
+    arguments = command, bundle, *more, "--format", format
+    result = cli(*arguments)
+    assert result.code == cli(*arguments, "--output", "results").code == 2
+    for content in (result.out, (world.root / "results").read_text()):
+        path, cause = unaudited_in(format, content)
+        assert path == "all/b/net.json"
+        assert "all/b/audit.toml: the file is not TOML" in cause
+        assert ("all/a/net.json" in content or '"pass"' in content) == (bundle == "all")
+    if format == "json":
+        assert isinstance(json.loads(result.out), list if bundle == "all" else dict)
+
+
+@pytest.mark.parametrize("format", FORMATS[1:])
+def test_an_error_of_the_system_is_shown(world, cli, monkeypatch, format):
+    monkeypatch.chdir(world.root)
+    (world.root / "file").touch()
+    result = cli("audit", "bundle", "--truth", "truth", "--out", "file/out", "--format", format)
+    path, cause = unaudited_in(format, result.out)
+    assert (result.code, path.split("/")[0], "Not a directory" in cause) == (2, "bundle", True)
+
+
+@pytest.mark.parametrize("format", FORMATS[1:])
+def test_a_dossier_that_cannot_be_written_is_shown(world, cli, monkeypatch, format):
+    monkeypatch.chdir(world.root)
+    (world.out / "dossier.pdf").mkdir(parents=True)
+    result = cli(*world.audit_arguments("--format", format))
+    assert result.code == 2
+    if format == "json":
+        assert json.loads(result.out) == json.loads((world.out / "evidence.json").read_text())
+    else:
+        path, cause = unaudited_in(format, result.out)
+        assert (path, "dossier.pdf" in cause) == ("bundle/net.json", True)
+
+
+@pytest.mark.parametrize("name", ["t0.json", "n0.jnet", "audit.toml"])
+def test_results_never_replace_a_file_of_an_unaudited_bundle(world, cli, name):
+    (world.folder / "audit.toml").write_text("not TOML")
+    before = {path: path.read_bytes() for path in world.folder.iterdir()}
+    assert cli("check", world.folder, "--format", "json", "--output", world.folder / name).code == 2
+    assert {path: path.read_bytes() for path in world.folder.iterdir()} == before

@@ -8,7 +8,6 @@ import typer
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
-from safetynet_audit.domain.errors import AuditError
 
 
 class Engine(StrEnum):
@@ -74,7 +73,8 @@ def audit(
     from safetynet_audit.record import outputs, storage
 
     results, written, signer = Results(format, output, fail_on, verbose - quiet, summary), [], None
-    try:
+    jobs: list[tuple[Path, Path]] = []
+    with results.attempt(bundle):
         outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
         outputs.supersede_subfolders(out, [out])
         manifests = find_manifests(bundle)
@@ -84,11 +84,9 @@ def audit(
             from safetynet_audit.record import signing
 
             signer = signing.load_signer(sign)
-    except AuditError as error:
-        results.errors.append(error)
-        manifests = folders = []
-    for manifest, folder in zip(manifests, folders, strict=True):
-        try:
+        jobs = list(zip(manifests, folders, strict=True))
+    for manifest, folder in jobs:
+        with results.attempt(manifest):
             with console.progress(quiet, log=verbose) as progress:
                 record = api.audit(
                     manifest,
@@ -121,6 +119,4 @@ def audit(
                 written.append(
                     f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
                 )
-        except AuditError as error:
-            results.errors.append(error)
     raise typer.Exit(results.finish(written))

@@ -9,7 +9,6 @@ import typer
 
 from safetynet_audit.cli import options as o
 from safetynet_audit.cli.console import remark
-from safetynet_audit.domain.errors import AuditError
 
 
 def check(
@@ -49,12 +48,10 @@ def check(
     results = Results(format, output, fail_on, verbose - quiet, summary)
     manifests: list[Path] = []
     for bundle in bundles:
-        try:
+        with results.attempt(bundle):
             manifests += find_manifests(bundle)
-        except AuditError as error:
-            results.errors.append(error)
     for manifest in dict.fromkeys(manifests):
-        try:
+        with results.attempt(manifest):
             record = api.check(
                 manifest,
                 profile=profile,
@@ -63,8 +60,6 @@ def check(
                 catalogue=catalogue,
             )
             results.add(record, manifest)
-        except AuditError as error:
-            results.errors.append(error)
     raise typer.Exit(results.finish())
 
 

@@ -1,22 +1,24 @@
 """Print the records of `check` and `audit`, and settle the exit code."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from safetynet_audit.cli.console import complain, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
-from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.formats.discover import kind_of
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.formats.discover import is_part, kind_of
+from safetynet_audit.formats.named_files import named_files, read_object, real_path
 from safetynet_audit.formats.output import write_file
-from safetynet_audit.record import storage
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import SUPERSEDED
-from safetynet_audit.report import github, junit, markdown, sarif, terminal
-from safetynet_audit.report.view import Shown
+from safetynet_audit.report import github, junit, markdown, records, sarif, terminal
+from safetynet_audit.report.view import Shown, Unaudited
 
-_RENDERERS: dict[Format, Callable[[list[Shown]], str]] = {
+_RENDERERS: dict[Format, Callable[[list[Shown], list[Unaudited]], str]] = {
+    Format.JSON: records.render,
     Format.SARIF: sarif.render,
     Format.JUNIT: junit.render,
     Format.GITHUB: github.render,
@@ -32,10 +34,20 @@ class Results:
     verbosity: int
     summary: Path | None = None
     shown: list[Shown] = field(default_factory=list)
-    errors: list[AuditError] = field(default_factory=list)
+    unaudited: list[Unaudited] = field(default_factory=list)
 
     def add(self, record: Record, manifest: Path) -> None:
         self.shown.append(Shown(record, manifest.parent, self.fail_on == FailOn.WARNING))
+
+    @contextmanager
+    def attempt(self, bundle: Path) -> Iterator[None]:
+        """If the block cannot be done, that is a result too, and the other bundles go on."""
+        shown_before = len(self.shown)
+        try:
+            yield
+        except (AuditError, FormatError, OSError) as error:
+            cause = AuditError.of_system(error) if isinstance(error, OSError) else error
+            self.unaudited.append(Unaudited(bundle, str(cause), len(self.shown) > shown_before))
 
     def finish(self, remarks: Iterable[str] = ()) -> int:
         """A failure outweighs what could not be audited, and that outweighs a pass."""
@@ -43,47 +55,54 @@ class Results:
             self._refuse_if_input(target)
         if self.output:
             self._write(self.output)
-        elif self.shown:
+        else:
             sys.stdout.write(self._render(wants_colour()))
         sys.stdout.flush()
         if self.summary:
             with self.summary.open("a", encoding="utf-8") as file:
-                file.write(markdown.render(self.shown))
-                file.writelines(
-                    f"## NOT AUDITED\n\n{markdown.inert(str(error))}\n" for error in self.errors
-                )
+                file.write(markdown.render(self.shown, self.unaudited))
         # Where the files are is a result too, but must not spoil a format that a program reads.
         for text in remarks if self.verbosity >= 0 else ():
             (say if self.format == Format.TEXT else remark)(text)
-        for error in self.errors:
-            complain(error)
-        codes = {one.exit_code for one in self.shown} | ({2} if self.errors else set())
+        for bundle in self.unaudited:
+            complain(bundle.cause)
+        codes = {bundle.exit_code for bundle in self.shown} | ({2} if self.unaudited else set())
         return 1 if 1 in codes else max(codes, default=2)
 
     def _refuse_if_input(self, target: Path) -> None:
-        read = {
-            (one.folder / file.path).resolve() for one in self.shown for file in one.record.files
-        }
-        if target.resolve() in read or (target.is_file() and kind_of(target) == "manifest"):
+        if self._is_input(target):
             raise AuditError(f"{target}: this is a file of a bundle. Write the results to another.")
 
+    def _is_input(self, target: Path) -> bool:
+        inputs = [
+            bundle.folder / file.path for bundle in self.shown for file in bundle.record.files
+        ]
+        # No record lists the files of a bundle that was not audited.
+        for manifest in (unaudited.bundle for unaudited in self.unaudited):
+            inputs += named_files(read_object(manifest) or {}, manifest.parent)
+        return real_path(target) in map(real_path, inputs) or (
+            target.is_file() and (is_part(target) or kind_of(target) == "manifest")
+        )
+
     def _write(self, output: Path) -> None:
+        content = self._render(False)
         if not self.shown:
-            # An earlier run's results must not stand for this one.
-            if output.is_file() and not output.is_symlink():
-                output.replace(output.with_name(output.name + SUPERSEDED))
-        elif output.is_symlink() or (output.exists() and not output.is_file()):
+            _set_aside(output)
+        if output.is_symlink() or (output.exists() and not output.is_file()):
             # Such as /dev/stdout, which must not be replaced.
-            output.write_text(self._render(False), "utf-8")
-        else:
-            write_file(output, self._render(False))
-        for one in self.shown:
-            remark(one.summary)
+            output.write_text(content, "utf-8")
+        elif content:
+            write_file(output, content)
+        for bundle in self.shown:
+            remark(bundle.summary)
 
     def _render(self, colour: bool) -> str:
         if self.format == Format.TEXT:
             return terminal.render(self.shown, self.verbosity, colour)
-        if self.format == Format.JSON:
-            records = [storage.encode(one.record).decode() for one in self.shown]
-            return records[0] if len(records) == 1 else f"[{','.join(records)}]\n"
-        return _RENDERERS[self.format](self.shown)
+        return _RENDERERS[self.format](self.shown, self.unaudited)
+
+
+def _set_aside(output: Path) -> None:
+    """An earlier run's results must not stand for this one."""
+    if output.is_file() and not output.is_symlink():
+        output.replace(output.with_name(output.name + SUPERSEDED))

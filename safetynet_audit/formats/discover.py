@@ -61,12 +61,13 @@ def manifests_touched_by(changed: list[Path], top: Path) -> list[Path]:
     return sorted(found)
 
 
+def is_part(path: Path) -> bool:
+    """Whether the file is a network or a profile, as far as that shows without a manifest."""
+    return path.suffix.lower() in _NETWORK_SUFFIXES or path.name == PROFILE_NAME
+
+
 def _parts_in(folder: Path) -> list[Path]:
-    return sorted(
-        e
-        for e in folder.iterdir()
-        if e.suffix.lower() in _NETWORK_SUFFIXES or e.name == PROFILE_NAME
-    )
+    return sorted(filter(is_part, folder.iterdir()))
 
 
 def manifests_in(folder: Path) -> list[Path]:

@@ -1,7 +1,9 @@
 """GitHub workflow annotations."""
 
+from collections.abc import Sequence
+
 from safetynet_audit.formats.output import printable
-from safetynet_audit.report.view import Shown, full_text, unchecked_by_reason
+from safetynet_audit.report.view import Shown, Unaudited, full_text, unchecked_by_reason
 
 #: GitHub shows only a few annotations, so no one finding may use them all.
 _LOCATIONS = 3
@@ -16,8 +18,11 @@ def _command(level: str, file: str, line: int, title: str, text: str) -> str:
     return f"::{level} file={file},line={line},title={title}::{_data(text)}"
 
 
-def render(shown: list[Shown]) -> str:
-    lines = []
+def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+    # These come first, so that they are among the few that are shown.
+    lines = [
+        _command("error", bundle.path, 1, bundle.title, bundle.summary) for bundle in unaudited
+    ]
     for one in shown:
         for finding in one.record.findings:
             level = "notice" if finding.waived or finding.severity == "note" else finding.severity

@@ -1,17 +1,19 @@
 """JUnit XML: a suite for each bundle, and a case for each rule."""
 
+from collections.abc import Sequence
 from xml.etree import ElementTree
 
 from safetynet_audit.formats.output import printable
 from safetynet_audit.record.outcomes import open_rules
-from safetynet_audit.report.view import Shown, full_text
+from safetynet_audit.report.view import Shown, Unaudited, full_text
 
 _KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
-def render(shown: list[Shown]) -> str:
+def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
     root = ElementTree.Element("testsuites", name="safetynet-audit")
     root.extend(map(_suite, shown))
+    root.extend(map(_unaudited_suite, unaudited))
     for element in (root, *root):
         element.set("tests", str(len(element.findall(".//testcase"))))
         for attribute, tag in _KINDS.items():
@@ -19,6 +21,14 @@ def render(shown: list[Shown]) -> str:
     ElementTree.indent(root)
     content: bytes = ElementTree.tostring(root, "us-ascii", xml_declaration=True)
     return content.decode() + "\n"
+
+
+def _unaudited_suite(bundle: Unaudited) -> ElementTree.Element:
+    name, cause = printable(bundle.path), printable(bundle.cause)
+    suite = ElementTree.Element("testsuite", name=name)
+    case = ElementTree.SubElement(suite, "testcase", classname=name, name=bundle.title, file=name)
+    ElementTree.SubElement(case, "error", message=cause).text = cause
+    return suite
 
 
 def _suite(shown: Shown) -> ElementTree.Element:

@@ -1,10 +1,10 @@
 """Markdown, for a job summary or a comment."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from safetynet_audit.formats.output import printable
-from safetynet_audit.report.view import Shown, full_text, tally, unchecked_by_reason
+from safetynet_audit.report.view import Shown, Unaudited, full_text, tally, unchecked_by_reason
 
 _FINDINGS = 50
 
@@ -17,8 +17,13 @@ def inert(text: str) -> str:
     return re.sub(r"(@|:(?=//)|(?i:www)(?=\.))", r"\1&#8203;", escaped)
 
 
-def render(shown: list[Shown]) -> str:
-    return "".join(f"{line}\n" for one in shown for line in _lines(one))
+def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+    lines = [line for bundle in shown for line in _lines(bundle)]
+    lines += [
+        f"## {bundle.title.upper()}: {inert(bundle.path)}\n\n{inert(bundle.cause)}\n"
+        for bundle in unaudited
+    ]
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _lines(shown: Shown) -> Iterator[str]:

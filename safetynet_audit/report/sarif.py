@@ -3,19 +3,19 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
 
 from safetynet_audit.domain.finding import Finding, Location
 from safetynet_audit.formats.output import printable
 from safetynet_audit.record.outcomes import open_rules
-from safetynet_audit.report.view import Shown, full_text
+from safetynet_audit.report.view import Shown, Unaudited, full_text
 from safetynet_audit.rules import RULES
 from safetynet_audit.version import __version__
 
 
-def render(shown: list[Shown]) -> str:
+def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
     rules = [
         {
             "id": rule.id,
@@ -30,7 +30,7 @@ def render(shown: list[Shown]) -> str:
         }
         for rule in RULES.values()
     ]
-    notifications = [
+    notifications: list[dict[str, Any]] = [
         {
             "level": "error",
             "message": _message(f"{one.path()}: {rule.id} was not checked: {rule.reason}"),
@@ -39,7 +39,15 @@ def render(shown: list[Shown]) -> str:
         for rule in open_rules(one.record)
     ]
     notifications += [{"level": "note", "message": _message(one.summary)} for one in shown]
-    complete = not any(open_rules(one.record) for one in shown)
+    notifications += [
+        {
+            "level": "error",
+            "message": _message(bundle.summary),
+            "locations": [{"physicalLocation": {"artifactLocation": _artifact(bundle.path)}}],
+        }
+        for bundle in unaudited
+    ]
+    complete = not unaudited and not any(open_rules(one.record) for one in shown)
     run = {
         "tool": {"driver": {"name": "safetynet-audit", "version": __version__, "rules": rules}},
         "invocations": [
@@ -61,6 +69,11 @@ def _message(text: str) -> dict[str, str]:
     return {"text": printable(text).translate(escapes)}
 
 
+def _artifact(path: str) -> dict[str, str]:
+    uri = quote(path, errors="replace")
+    return {"uri": f"file://{uri}" if uri[0] == "/" else uri}
+
+
 def _results(shown: Shown) -> Iterator[dict[str, Any]]:
     """One for each location, since code hosts annotate only a result's first."""
     seen: Counter[str] = Counter()
@@ -69,7 +82,6 @@ def _results(shown: Shown) -> Iterator[dict[str, Any]]:
             path, line = shown.anchor(finding, place)
             identity = _identity(shown, finding, place)
             seen[identity] += 1
-            uri = quote(path, errors="replace")
             result = {
                 "ruleId": finding.rule,
                 "ruleIndex": list(RULES).index(finding.rule),
@@ -78,7 +90,7 @@ def _results(shown: Shown) -> Iterator[dict[str, Any]]:
                 "locations": [
                     {
                         "physicalLocation": {
-                            "artifactLocation": {"uri": f"file://{uri}" if uri[0] == "/" else uri},
+                            "artifactLocation": _artifact(path),
                             "region": {"startLine": line},
                         }
                     }

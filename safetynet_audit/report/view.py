@@ -35,10 +35,7 @@ class Shown:
         """Of the place's file, or else of the manifest."""
         if place and not self.in_bundle(place):
             return place.file
-        path = self.folder / (place.file if place else self.record.manifest)
-        if path.is_absolute() and path.is_relative_to(Path.cwd()):
-            path = path.relative_to(Path.cwd())
-        return Path(os.path.normpath(path)).as_posix()
+        return _from_here(self.folder / (place.file if place else self.record.manifest))
 
     def anchor(self, finding: Finding, place: Location | None) -> tuple[str, int]:
         """A file and line that a code host can annotate."""
@@ -61,6 +58,34 @@ class Shown:
     @property
     def summary(self) -> str:
         return f"{self.verdict} {self.path()}: {tally(self.record)}"
+
+
+@dataclass(frozen=True)
+class Unaudited:
+    """A bundle whose audit could not be made, or not finished."""
+
+    bundle: Path
+    cause: str
+    #: Whether the record was made, and only what follows it, such as the dossier, was not.
+    has_record: bool = False
+
+    @property
+    def path(self) -> str:
+        return _from_here(self.bundle)
+
+    @property
+    def title(self) -> str:
+        return "Not finished" if self.has_record else "Not audited"
+
+    @property
+    def summary(self) -> str:
+        return f"{self.title.upper()} {self.path}: {self.cause}"
+
+
+def _from_here(path: Path) -> str:
+    if path.is_absolute() and path.is_relative_to(Path.cwd()):
+        path = path.relative_to(Path.cwd())
+    return Path(os.path.normpath(path)).as_posix()
 
 
 def tally(record: Record) -> str:
