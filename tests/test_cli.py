@@ -351,3 +351,38 @@ def test_results_never_replace_a_file_of_an_unaudited_bundle(world, cli, name):
     before = {path: path.read_bytes() for path in world.folder.iterdir()}
     assert cli("check", world.folder, "--format", "json", "--output", world.folder / name).code == 2
     assert {path: path.read_bytes() for path in world.folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_nothing_to_check_leaves_no_earlier_results(overlapping, cli, format):
+    more = "--format", format, "--output", "results"
+    assert cli("check", "bundle", *more).code == 1
+    assert cli("check", "--changed", "README.md", *more).code == 0
+    content = (overlapping.root / "results").read_text()
+    if format == "sarif":
+        assert Sarif.model_validate_json(content).runs[0].results == []
+    elif format == "junit":
+        assert JUnitXml.fromstring(content.encode()).tests == 0
+    else:
+        assert content == ("[]\n" if format == "json" else "")
+
+
+@pytest.mark.parametrize(
+    ("error", "code"), [(KeyboardInterrupt, 130), (MemoryError, 2), (ZeroDivisionError, 3)]
+)
+def test_an_early_exit_leaves_no_earlier_results(world, cli, monkeypatch, error, code):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("safetynet_audit.domain.cover.gap", fail)
+    output = world.root / "results"
+    for command in (("check", world.folder), world.audit_arguments()):
+        output.write_text("PASS")
+        assert (cli(*command, "--output", output).code, output.exists()) == (code, False)
+
+
+def test_wrong_usage_leaves_no_earlier_results(world, cli):
+    output = world.root / "results"
+    for arguments in ((), (world.root / "absent",), (world.folder, "--summary", world.path)):
+        output.write_text("PASS")
+        assert (cli("check", *arguments, "--output", output).code, output.exists()) == (2, False)

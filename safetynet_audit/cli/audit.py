@@ -72,51 +72,52 @@ def audit(
     from safetynet_audit.formats.discover import find_manifests
     from safetynet_audit.record import outputs, storage
 
-    results, written, signer = Results(format, output, fail_on, verbose - quiet, summary), [], None
+    written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
-    with results.attempt(bundle):
-        outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
-        outputs.supersede_subfolders(out, [out])
-        manifests = find_manifests(bundle)
-        folders = outputs.subfolders(manifests, bundle, out)
-        outputs.supersede_subfolders(out, folders)
-        if sign:
-            from safetynet_audit.record import signing
+    with Results(format, output, fail_on, verbose - quiet, summary) as results:
+        with results.attempt(bundle):
+            outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
+            outputs.supersede_subfolders(out, [out])
+            manifests = find_manifests(bundle)
+            folders = outputs.subfolders(manifests, bundle, out)
+            outputs.supersede_subfolders(out, folders)
+            if sign:
+                from safetynet_audit.record import signing
 
-            signer = signing.load_signer(sign)
-        jobs = list(zip(manifests, folders, strict=True))
-    for manifest, folder in jobs:
-        with results.attempt(manifest):
-            with console.progress(quiet, log=verbose) as progress:
-                record = api.audit(
-                    manifest,
-                    truth,
-                    folder,
-                    profile=profile,
-                    prove=prove,
-                    require_proof=require_proof,
-                    engine=engine.value,
-                    plain=plain,
-                    cross_check=cross_check,
-                    observed=observed,
-                    converted=converted,
-                    no_waivers=no_waivers,
-                    allow_outside=allow_outside,
-                    catalogue=catalogue,
-                    workers=workers,
-                    scheduler=scheduler,
-                    resume=resume,
-                    progress=progress,
-                )
-            results.add(record, manifest)
-            written.append(f"Record: {folder / storage.RECORD_NAME}")
-            if signer:
-                signing.sign(storage.encode(record), signer, folder)
-            if not no_report:
-                from safetynet_audit.report.dossier import write_dossier
+                signer = signing.load_signer(sign)
+            jobs = list(zip(manifests, folders, strict=True))
+        for manifest, folder in jobs:
+            with results.attempt(manifest):
+                with console.progress(quiet, log=verbose) as progress:
+                    record = api.audit(
+                        manifest,
+                        truth,
+                        folder,
+                        profile=profile,
+                        prove=prove,
+                        require_proof=require_proof,
+                        engine=engine.value,
+                        plain=plain,
+                        cross_check=cross_check,
+                        observed=observed,
+                        converted=converted,
+                        no_waivers=no_waivers,
+                        allow_outside=allow_outside,
+                        catalogue=catalogue,
+                        workers=workers,
+                        scheduler=scheduler,
+                        resume=resume,
+                        progress=progress,
+                    )
+                results.add(record, manifest)
+                written.append(f"Record: {folder / storage.RECORD_NAME}")
+                if signer:
+                    signing.sign(storage.encode(record), signer, folder)
+                if not no_report:
+                    from safetynet_audit.report.dossier import write_dossier
 
-                write_dossier(folder, folder, easa_issue)
-                written.append(
-                    f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
-                )
-    raise typer.Exit(results.finish(written))
+                    write_dossier(folder, folder, easa_issue)
+                    written.append(
+                        f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
+                    )
+        raise typer.Exit(results.finish(written))

@@ -38,29 +38,30 @@ def check(
     from safetynet_audit.cli.results import Results
     from safetynet_audit.formats.discover import find_manifests, manifests_touched_by
 
-    if changed:
-        bundles = manifests_touched_by([*(bundles or ()), *_staged_deletions()], Path.cwd())
+    with Results(format, output, fail_on, verbose - quiet, summary) as results:
+        if changed:
+            bundles = manifests_touched_by([*(bundles or ()), *_staged_deletions()], Path.cwd())
+            if not bundles:
+                results.finish()
+                remark("No changed file belongs to a Safety Net.")
+                return
         if not bundles:
-            remark("No changed file belongs to a Safety Net.")
-            return
-    if not bundles:
-        raise typer.BadParameter("name a manifest or a folder.", param_hint="BUNDLE")
-    results = Results(format, output, fail_on, verbose - quiet, summary)
-    manifests: list[Path] = []
-    for bundle in bundles:
-        with results.attempt(bundle):
-            manifests += find_manifests(bundle)
-    for manifest in dict.fromkeys(manifests):
-        with results.attempt(manifest):
-            record = api.check(
-                manifest,
-                profile=profile,
-                no_waivers=no_waivers,
-                allow_outside=allow_outside,
-                catalogue=catalogue,
-            )
-            results.add(record, manifest)
-    raise typer.Exit(results.finish())
+            raise typer.BadParameter("name a manifest or a folder.", param_hint="BUNDLE")
+        manifests: list[Path] = []
+        for bundle in bundles:
+            with results.attempt(bundle):
+                manifests += find_manifests(bundle)
+        for manifest in dict.fromkeys(manifests):
+            with results.attempt(manifest):
+                record = api.check(
+                    manifest,
+                    profile=profile,
+                    no_waivers=no_waivers,
+                    allow_outside=allow_outside,
+                    catalogue=catalogue,
+                )
+                results.add(record, manifest)
+        raise typer.Exit(results.finish())
 
 
 def _staged_deletions() -> list[Path]:

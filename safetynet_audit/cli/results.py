@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 from safetynet_audit.cli.console import complain, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
@@ -28,6 +29,8 @@ _RENDERERS: dict[Format, Callable[[list[Shown], list[Unaudited]], str]] = {
 
 @dataclass
 class Results:
+    """As a context, it sees that no early exit leaves an earlier run's `output` in place."""
+
     format: Format
     output: Path | None
     fail_on: FailOn
@@ -35,6 +38,17 @@ class Results:
     summary: Path | None = None
     shown: list[Shown] = field(default_factory=list)
     unaudited: list[Unaudited] = field(default_factory=list)
+    _attempted: list[Path] = field(default_factory=list, init=False)
+    _written: bool = field(default=False, init=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # The error that ended the run matters more than one in tidying up.
+        with suppress(OSError):
+            if self.output and not self._written and not self._is_input(self.output):
+                _set_aside(self.output)
 
     def add(self, record: Record, manifest: Path) -> None:
         self.shown.append(Shown(record, manifest.parent, self.fail_on == FailOn.WARNING))
@@ -42,6 +56,7 @@ class Results:
     @contextmanager
     def attempt(self, bundle: Path) -> Iterator[None]:
         """If the block cannot be done, that is a result too, and the other bundles go on."""
+        self._attempted.append(bundle)
         shown_before = len(self.shown)
         try:
             yield
@@ -78,7 +93,7 @@ class Results:
             bundle.folder / file.path for bundle in self.shown for file in bundle.record.files
         ]
         # No record lists the files of a bundle that was not audited.
-        for manifest in (unaudited.bundle for unaudited in self.unaudited):
+        for manifest in self._attempted:
             inputs += named_files(read_object(manifest) or {}, manifest.parent)
         return real_path(target) in map(real_path, inputs) or (
             target.is_file() and (is_part(target) or kind_of(target) == "manifest")
@@ -91,8 +106,9 @@ class Results:
         if output.is_symlink() or (output.exists() and not output.is_file()):
             # Such as /dev/stdout, which must not be replaced.
             output.write_text(content, "utf-8")
-        elif content:
+        elif content or not self.unaudited:
             write_file(output, content)
+        self._written = True
         for bundle in self.shown:
             remark(bundle.summary)
 
