@@ -12,6 +12,7 @@ from safetynet_audit.formats.output import write_file
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.catalogue import read_catalogue
 from safetynet_audit.record.examine import examine
+from safetynet_audit.record.lock import LockedFolder, Locks
 from safetynet_audit.record.model import Options, Record
 from safetynet_audit.record.profile_errors import naming_profile
 from safetynet_audit.record.request import Request
@@ -78,7 +79,7 @@ def audit(
     """Judge the rules of one manifest, and sweep every grid point against the ground truth.
 
     With `out`, the record is written there as evidence.json. A bundle that fails is a result;
-    `AuditError` means that the audit could not be made.
+    `AuditError` means that the audit could not be made, as when another run is writing to `out`.
     """
     folder = _path(out)
     if engine not in ENGINES:
@@ -88,11 +89,13 @@ def audit(
     options = Options(
         engine, plain, prove or require_proof, require_proof, cross_check, no_waivers, allow_outside
     )
-    with _system_errors():
+    with _system_errors(), Locks() as locks:
         if folder:
             outputs.refuse_inputs_in(
                 folder, Path(bundle), [Path(one) for one in (truth, observed) if one]
             )
+            if not isinstance(out, LockedFolder):
+                locks.take(folder)
             outputs.supersede(folder)
         record = _examined(
             Request(

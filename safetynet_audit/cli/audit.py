@@ -71,16 +71,18 @@ def audit(
     from safetynet_audit.cli.results import Results
     from safetynet_audit.formats.discover import find_manifests
     from safetynet_audit.record import outputs, storage
+    from safetynet_audit.record.lock import Locks
 
     written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
-    with Results(format, output, fail_on, verbose - quiet, summary) as results:
+    # The locks outlast the results, which may be written into --out too.
+    with Locks() as locks, Results(format, output, fail_on, verbose - quiet, summary) as results:
         with results.attempt(bundle):
             outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
-            outputs.supersede_subfolders(out, [out])
+            outputs.claim_subfolders(out, [out], locks)
             manifests = find_manifests(bundle)
             folders = outputs.subfolders(manifests, bundle, out)
-            outputs.supersede_subfolders(out, folders)
+            outputs.claim_subfolders(out, folders, locks)
             if sign:
                 from safetynet_audit.record import signing
 
@@ -92,7 +94,7 @@ def audit(
                     record = api.audit(
                         manifest,
                         truth,
-                        folder,
+                        locks.take(folder),
                         profile=profile,
                         prove=prove,
                         require_proof=require_proof,

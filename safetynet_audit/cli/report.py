@@ -10,9 +10,12 @@ def report(evidence: o.Evidence, out: o.Out, easa_issue: o.EasaIssue = 2) -> Non
     """Render the dossier again, from the record alone."""
     from safetynet_audit.record import outputs
     from safetynet_audit.record.consistency import contradictions
+    from safetynet_audit.record.lock import Locks
     from safetynet_audit.report.dossier import write_dossier
 
-    record = write_dossier(evidence, out, easa_issue)
+    with Locks() as locks:
+        locks.take(out)
+        record = write_dossier(evidence, out, easa_issue)
     console.say(f"Dossier: {out / outputs.HTML_NAME} and {out / outputs.PDF_NAME}")
     if problems := contradictions(record):
         console.complain(

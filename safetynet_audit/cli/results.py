@@ -13,6 +13,7 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.formats.discover import is_part, kind_of
 from safetynet_audit.formats.named_files import named_files, read_object, real_path
 from safetynet_audit.formats.output import write_file
+from safetynet_audit.record.lock import FolderInUseError
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import SUPERSEDED
 from safetynet_audit.report import github, junit, markdown, records, sarif, terminal
@@ -63,6 +64,15 @@ class Results:
         except (AuditError, FormatError, OSError) as error:
             cause = AuditError.of_system(error) if isinstance(error, OSError) else error
             self.unaudited.append(Unaudited(bundle, str(cause), len(self.shown) > shown_before))
+            if isinstance(error, FolderInUseError):
+                self._keep_out_of(error.folder)
+
+    def _keep_out_of(self, folder: Path) -> None:
+        """The files there are another run's, so the results go to stdout."""
+        if self.output and self.output.resolve().is_relative_to(folder.resolve()):
+            self.output = None
+        if self.summary and self.summary.resolve().is_relative_to(folder.resolve()):
+            self.summary = None
 
     def finish(self, remarks: Iterable[str] = ()) -> int:
         """A failure outweighs what could not be audited, and that outweighs a pass."""

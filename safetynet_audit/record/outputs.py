@@ -5,6 +5,7 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.output import write_file
+from safetynet_audit.record.lock import Locks
 from safetynet_audit.record.storage import RECORD_NAME
 
 SIGNATURE_NAME = "evidence.dsse.json"
@@ -17,20 +18,23 @@ SUPERSEDED = ".superseded"
 
 def supersede(out: Path) -> None:
     """Set an earlier run's results aside, so that they cannot pass for those of this run."""
-    if out.exists() and not out.is_dir():
-        raise AuditError(f"{out}: this is not a folder. Name a folder with --out.")
     for name in _NAMES:
         if (out / name).is_file():
             (out / name).replace(out / (name + SUPERSEDED))
 
 
-def supersede_subfolders(out: Path, now: list[Path]) -> None:
-    """Those of this run, and those that the last run with several manifests noted."""
+def claim_subfolders(out: Path, now: list[Path], locks: Locks) -> None:
+    """Lock and supersede those of this run, and those that the last run with several noted."""
+    locks.take(out)
     index = out / _SUBFOLDERS_NAME
-    noted = index.read_text("utf-8", "surrogateescape").splitlines() if index.is_file() else []
-    for folder in (*now, *(out / name for name in noted)):
-        if folder.resolve().is_relative_to(out.resolve()):
-            supersede(folder)
+    names = index.read_text("utf-8", "surrogateescape").splitlines() if index.is_file() else []
+    noted = [out / name for name in names if (out / name).is_dir()]
+    folders = [path for path in (*now, *noted) if path.resolve().is_relative_to(out.resolve())]
+    # All the locks first, so that a run that is refused has changed nothing there.
+    for folder in folders:
+        locks.take(folder)
+    for folder in folders:
+        supersede(folder)
     if len(now) > 1:
         write_file(index, os.fsencode("\n".join(str(folder.relative_to(out)) for folder in now)))
 
