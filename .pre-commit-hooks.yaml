@@ -1,11 +1,13 @@
-# Both check each manifest whose folder holds a changed network, table or profile. They always
-# run, because pre-commit does not pass on the names of deleted files.
+# Both check each manifest that reads a changed file. Such a file can have any name, so they take
+# all files and links, but for names that would be read as flags. The tool asks git for those, and
+# for deleted files, which pre-commit does not pass on. So they always run.
 - id: safetynet-audit
   name: Safety Net rules
   description: Check the business rules of each Safety Net that a commit touches.
   entry: safetynet-audit check --changed
   language: python
-  files: &files (?i)\.(json|jnet|nnet|onnx|data|tflite|pt|pth|ckpt|snet|snetp|toml)$
+  types: []
+  exclude: ^-
   always_run: true
   require_serial: true
 - id: safetynet-audit-system
@@ -13,6 +15,7 @@
   description: The same, with a safetynet-audit that is installed already.
   entry: safetynet-audit check --changed
   language: system
-  files: *files
+  types: []
+  exclude: ^-
   always_run: true
   require_serial: true

@@ -1,14 +1,15 @@
 """`check`"""
 
-import os
-import subprocess
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from safetynet_audit.cli import options as o
 from safetynet_audit.cli.console import remark
+
+if TYPE_CHECKING:
+    from safetynet_audit.cli.results import Results
 
 
 def check(
@@ -36,16 +37,16 @@ def check(
     """Judge the static rules. No sweep runs."""
     from safetynet_audit import api
     from safetynet_audit.cli.results import Results
-    from safetynet_audit.formats.discover import find_manifests, manifests_touched_by
+    from safetynet_audit.formats.discover import find_manifests
 
     with Results(format, output, fail_on, verbose - quiet, summary) as results:
         if changed:
-            bundles = manifests_touched_by([*(bundles or ()), *_staged_deletions()], Path.cwd())
-            if not bundles:
+            bundles = _touched_manifests(bundles or [], [profile, catalogue], results)
+            if not bundles and not results.unaudited:
                 results.finish()
                 remark("No changed file belongs to a Safety Net.")
                 return
-        if not bundles:
+        elif not bundles:
             raise typer.BadParameter("name a manifest or a folder.", param_hint="BUNDLE")
         manifests: list[Path] = []
         for bundle in bundles:
@@ -64,20 +65,27 @@ def check(
         raise typer.Exit(results.finish())
 
 
-def _staged_deletions() -> list[Path]:
-    """pre-commit passes only the files that still exist."""
-    command = [
-        "git",
-        "diff",
-        "--cached",
-        "--name-only",
-        "--relative",
-        "--no-renames",
-        "--diff-filter=D",
-        "-z",
-    ]
-    try:
-        names = subprocess.run(command, capture_output=True, check=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        return []
-    return [Path(os.fsdecode(name)) for name in names.split(b"\0") if name]
+def _touched_manifests(
+    changed: list[Path], settings: list[Path | None], results: "Results"
+) -> list[Path]:
+    """`settings` are the files that flags name. Any manifest may read those."""
+    from safetynet_audit.cli.git_change import current_change
+    from safetynet_audit.formats.touched import Touched
+    from safetynet_audit.report.view import Unaudited
+
+    found: set[Path] = set()
+    named_by_flags = {path.absolute() for path in settings if path}
+    with results.attempt(Path()):
+        change = current_change()
+        touched = Touched(Path.cwd(), change.earlier_content)
+        for file in map(Path.absolute, [*changed, *change.unlisted]):
+            find = touched.manifests_above if file in named_by_flags else touched.manifests_of
+            found.update(find(file))
+    deleted = {manifest for manifest in found if not manifest.exists()}
+    for manifest in sorted(deleted):
+        cause = (
+            f"{manifest}: no manifest found, though its networks or tables remain. Restore it, "
+            "or delete them too."
+        )
+        results.unaudited.append(Unaudited(manifest, cause))
+    return sorted(found - deleted)

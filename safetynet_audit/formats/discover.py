@@ -1,7 +1,6 @@
 """Find the manifests that a path stands for."""
 
 import re
-from functools import cache
 from itertools import repeat
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from safetynet_audit.formats.castrainer import training_info_name
 _HEAD_BYTES = 2**16
 _MANIFEST_KEY = re.compile(r'"(networks|luts|function|networkFormat|lutFormat)"\s*:')
 _COMPONENT_KEY = re.compile(r'"(data|layers|hyperparameters)"\s*:')
+_JNET_KEY = re.compile(r'"(layerSizes|inputOutputMeans)"\s*:')
 _NETWORK_SUFFIXES = {".nnet", ".jnet", ".onnx", ".tflite", ".pt", ".pth", ".ckpt"}
 
 
@@ -46,27 +46,14 @@ def find_manifest(path: Path) -> Path:
     return found[0]
 
 
-def manifests_touched_by(changed: list[Path], top: Path) -> list[Path]:
-    """The manifests in the folders of these files, and in those above them as far as `top`.
-
-    A folder that has lost its manifest and kept its networks is listed itself, so that it fails.
-    """
-    manifests = cache(lambda folder: manifests_in(folder) if folder.is_dir() else [])
-    found: dict[Path, None] = {}
-    for path in map(Path.absolute, changed):
-        folders = [one for one in path.parents if one == path.parent or one.is_relative_to(top)]
-        own = [manifest for folder in folders for manifest in manifests(folder)]
-        deleted = path.suffix.lower() == ".json" and not path.exists() and path.parent.is_dir()
-        found |= dict.fromkeys(own or [path.parent] * bool(deleted and _parts_in(path.parent)))
-    return sorted(found)
-
-
 def is_part(path: Path) -> bool:
     """Whether the file is a network or a profile, as far as that shows without a manifest."""
+    if path.suffix.lower() == ".json" and path.is_file():
+        return _JNET_KEY.search(_start_of(path, _HEAD_BYTES)) is not None
     return path.suffix.lower() in _NETWORK_SUFFIXES or path.name == PROFILE_NAME
 
 
-def _parts_in(folder: Path) -> list[Path]:
+def parts_in(folder: Path) -> list[Path]:
     return sorted(filter(is_part, folder.iterdir()))
 
 
@@ -76,7 +63,7 @@ def manifests_in(folder: Path) -> list[Path]:
     kinds = {p: kind_of(p) for p in files if not p.name.endswith(training_info_name(""))}
     sound = [p for p in kinds if kinds[p] == "manifest"]
     if not sound:
-        suspect = ("damaged", "empty", "foreign") if _parts_in(folder) else ("damaged", "empty")
+        suspect = ("damaged", "empty", "foreign") if parts_in(folder) else ("damaged", "empty")
         return [p for p in kinds if kinds[p] in suspect]
     damaged = [p for p in kinds if kinds[p] == "damaged"]
     named = (
@@ -96,7 +83,7 @@ def _search(folder: Path, visited: set[Path], in_bundle: bool = False) -> list[P
     visited.add(folder.resolve())
     inner = sorted(one for one in folder.iterdir() if one.is_dir() and not one.name.startswith("."))
     found = own + [path for one in inner for path in _search(one, visited, in_bundle or bool(own))]
-    if not found and not in_bundle and (parts := _parts_in(folder)):
+    if not found and not in_bundle and (parts := parts_in(folder)):
         raise AuditError(
             f"{folder}: no manifest found, though the folder holds {parts[0].name}. "
             "Add the manifest, or name each bundle by itself."
