@@ -14,7 +14,6 @@ from safetynet_audit.record.catalogue import read_catalogue
 from safetynet_audit.record.examine import examine
 from safetynet_audit.record.lock import LockedFolder, Locks
 from safetynet_audit.record.model import Options, Record
-from safetynet_audit.record.profile_errors import naming_profile
 from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.options import ENGINES
 
@@ -33,11 +32,6 @@ def _system_errors() -> Iterator[None]:
         raise AuditError.of_system(error) from error
 
 
-def _examined(request: Request) -> Record:
-    with naming_profile(request.manifest, request.profile, request.converted):
-        return examine(request)[0]
-
-
 def check(
     bundle: PathLike,
     *,
@@ -50,9 +44,9 @@ def check(
     options = Options(no_waivers=no_waivers, allow_outside=allow_outside)
     with _system_errors():
         objectives = read_catalogue(_path(catalogue))
-        return _examined(
+        return examine(
             Request(find_manifest(Path(bundle)), objectives, _path(profile), options=options)
-        )
+        )[0]
 
 
 def audit(
@@ -97,7 +91,7 @@ def audit(
             if not isinstance(out, LockedFolder):
                 locks.take(folder)
             outputs.supersede(folder)
-        record = _examined(
+        record, _ = examine(
             Request(
                 find_manifest(Path(bundle)),
                 read_catalogue(_path(catalogue)),

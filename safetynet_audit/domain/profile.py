@@ -1,6 +1,7 @@
 """The audit profile: what a manifest does not say."""
 
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import Normalization
@@ -53,8 +54,8 @@ class Document:
 
 @dataclass(frozen=True)
 class Profile:
-    #: The file's name, for messages.
-    name: str = PROFILE_NAME
+    #: For errors. A record has only its name.
+    path: str = PROFILE_NAME
     #: Whether whoever runs the audit named it. If not, it is the supplier's word.
     adopted: bool = False
     decision: str = "argmax"
@@ -75,6 +76,10 @@ class Profile:
     document: Document = Document()
     #: Which keys the file states.
     stated: frozenset[str] = frozenset()
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.path).name
 
     @property
     def accepted_tolerance(self) -> float:

@@ -105,7 +105,7 @@ def _read_profile(folder: Folder, given: Path | None, reading: Reading) -> tuple
         content = text.decode(data)
     except FormatError as error:
         raise error.about(home.root / name) from error
-    reading.profile = read_profile(content, name, adopted=given is not None)
+    reading.profile = read_profile(content, str(home.root / name), adopted=given is not None)
     return content, home.root.resolve() == folder.root.resolve()
 
 

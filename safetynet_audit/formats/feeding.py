@@ -126,7 +126,7 @@ class Feeder:
         if isinstance(stated, Normalization):
             if len(stated.mean) != len(inputs):
                 raise AuditError(
-                    f"{profile.name}: network.normalization has {len(stated.mean)} means, but "
+                    f"{profile.path}: network.normalization has {len(stated.mean)} means, but "
                     f"{member.name} takes {len(inputs)} inputs. Give one for each."
                 )
             self._assume(member, "normalisation", "the stated means and ranges", source)

@@ -51,13 +51,13 @@ def _numbers(value: Any, depth: int) -> Iterator[float]:
         yield value
 
 
-def read_profile(content: str, name: str, *, adopted: bool = False) -> Profile:
-    document = parse_toml(content, name, "profile")
+def read_profile(content: str, path: str, *, adopted: bool = False) -> Profile:
+    document = parse_toml(content, path, "profile")
     network, truth = document.get("network", {}), document.get("truth", {})
     admissible = dict(document.get("admissible", {}))
     periodic = document.get("periodic", {})
     return Profile(
-        name=name,
+        path=path,
         adopted=adopted,
         decision=document.get("decision", "argmax"),
         advisories=tuple(document.get("advisories", ())),
@@ -69,8 +69,8 @@ def read_profile(content: str, name: str, *, adopted: bool = False) -> Profile:
         admissible_input=admissible.pop("input", None),
         admissible={key: tuple(map(_label, allowed)) for key, allowed in admissible.items()},
         network_inputs=_optional_tuple(network.get("inputs")),
-        activation=_activation(network.get("activation"), name),
-        normalization=_normalization(network.get("normalization"), name),
+        activation=_activation(network.get("activation"), path),
+        normalization=_normalization(network.get("normalization"), path),
         truth=_layout(truth),
         observed=_layout(document["observed"]) if "observed" in document else None,
         tie_tolerance=float(truth.get("tie_tolerance", DEFAULT_TIE_TOLERANCE)),

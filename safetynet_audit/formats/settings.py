@@ -19,7 +19,7 @@ from safetynet_audit.formats.text import label
 def _input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:
     if name not in grid.ids:
         raise AuditError(
-            f"{profile.name}: {key} names `{brief(name)}`, which is not an input. "
+            f"{profile.path}: {key} names `{brief(name)}`, which is not an input. "
             f"Use one of: {', '.join(grid.ids)}."
         )
     return grid.ids.index(name)
@@ -29,7 +29,7 @@ def expressions(texts: tuple[str, ...], profile: Profile, grid: Grid) -> tuple[E
     try:
         return tuple(Expression.parse(text, grid.ids) for text in texts)
     except FormatError as error:
-        raise error.about(profile.name) from error
+        raise error.about(profile.path) from error
 
 
 def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
@@ -37,7 +37,7 @@ def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
     for name, alias in profile.aliases.items():
         _input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
         if name in manifest.grid.ids:
-            raise AuditError(f"{profile.name}: the alias `{name}` is an input's id. Rename it.")
+            raise AuditError(f"{profile.path}: the alias `{name}` is an input's id. Rename it.")
         usual = castrainer.ALIASES.get(name)
         if usual and usual.input in manifest.grid.ids and alias != usual:
             effect = f"reads `{name}` as {alias}, where castrainer means {usual}"
@@ -89,7 +89,7 @@ def periods(profile: Profile, grid: Grid) -> dict[str, float]:
         found[name] = float(period or bounds.high - bounds.low)
         if not found[name] >= 0.999 * (bounds.high - bounds.low) > 0:
             raise AuditError(
-                f"{profile.name}: the period of `{name}` must span its limits, {bounds}, and be "
+                f"{profile.path}: the period of `{name}` must span its limits, {bounds}, and be "
                 "above 0. Correct `periodic`."
             )
     return found
@@ -113,13 +113,13 @@ def decision(reading: Reading, grid: Grid, names: tuple[str, ...]) -> Decision:
     for previous, labels in profile.admissible.items():
         if unknown := [label for label in (previous, *labels) if label not in index]:
             raise AuditError(
-                f"{profile.name}: admissible names `{brief(unknown[0])}`, which is not an "
+                f"{profile.path}: admissible names `{brief(unknown[0])}`, which is not an "
                 f"advisory. Use an index, or one of: {', '.join(names)}."
             )
         row = int(grid.inputs[axis].match(np.array([index[previous]]))[0])
         if row < 0:
             raise AuditError(
-                f"{profile.name}: admissible has a row for `{previous}`, but `{name}` never has "
+                f"{profile.path}: admissible has a row for `{previous}`, but `{name}` never has "
                 f"the value {index[previous]}. Remove the row."
             )
         allowed[row] = np.isin(np.arange(len(names)), [index[label] for label in labels])

@@ -8,12 +8,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.components import load_network
 from safetynet_audit.formats.discover import is_part, kind_of, manifests_in, parts_in
 from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.named_files import named_files, parse_object, read_object, real_path
-from safetynet_audit.formats.profile import PROFILE_NAME
 
 #: Other tools' JSON has one or two of these keys, such as `networks`.
 _MANIFEST_KEYS = {"networks", "luts", "function", "inputs", "datatype", "numberOutputs"}

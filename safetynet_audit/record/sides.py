@@ -12,7 +12,6 @@ from safetynet_audit.record.catalogue import read_catalogue
 from safetynet_audit.record.diff import Difference, compare
 from safetynet_audit.record.examine import examine
 from safetynet_audit.record.model import Options, Record
-from safetynet_audit.record.profile_errors import naming_profile
 from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.compare import changed_advisories
 
@@ -45,8 +44,7 @@ def compare_paths(
         request = Request(
             find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
         )
-        with naming_profile(request.manifest, profile):
-            record, opened = examine(request)
+        record, opened = examine(request)
         return record, opened.bundle
 
     (before, old_bundle), (after, new_bundle) = side(old), side(new)

@@ -44,11 +44,11 @@ def validate_waivers(profile: Profile) -> None:
     for waiver in profile.waivers:
         if waiver.rule not in RULES:
             raise AuditError(
-                f"{profile.name}: a waiver names `{brief(waiver.rule)}`, which is not a rule. "
+                f"{profile.path}: a waiver names `{brief(waiver.rule)}`, which is not a rule. "
                 f"Use one of: {', '.join(one.id for one in RULES.values() if one.waivable)}."
             )
         if not RULES[waiver.rule].waivable:
-            raise AuditError(f"{profile.name}: {waiver.rule} cannot be waived. Remove that waiver.")
+            raise AuditError(f"{profile.path}: {waiver.rule} cannot be waived. Remove that waiver.")
 
 
 def obstacle_to_waiving(finding: Finding, adopted: bool) -> str | None:

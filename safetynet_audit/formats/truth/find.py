@@ -106,7 +106,7 @@ def _files_in(
             axes, files = expand(template, grid, aliases, folder)
         except FormatError as error:
             if layout.files:
-                raise error.about(bundle.profile.name) from error
+                raise error.about(bundle.profile.path) from error
             continue
         if layout.files or any(folder.has(name) for name, _ in files):
             truth.file_axes, truth.template = axes, template
