@@ -4,6 +4,8 @@ import shutil
 
 import pypdf
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ed25519
+from test_verify import key_pair
 from world import World
 
 from safetynet_audit.cli.main import run
@@ -101,3 +103,19 @@ def test_a_dossier_of_release_1_0_0_is_held_to_its_headline(released, tmp_path, 
     assert "could not be checked in full" in released("failing").out
     replacing(old, new)(tmp_path / "failing" / "record" / "dossier.html")
     assert released("failing").code == 1
+
+
+def test_the_signature_covers_the_dossier(tmp_path, cli, monkeypatch):
+    # Only the signature is under test here.
+    monkeypatch.setattr("safetynet_audit.report.dossier.render_pdf", lambda *_: b"%PDF")
+    monkeypatch.setattr(dossier_check, "check_dossier", lambda *_: None)
+    world = World(tmp_path, SMALL)
+    private, public = key_pair(tmp_path, "key", ed25519.Ed25519PrivateKey.generate())
+    command = "verify", world.out, "--bundle", world.folder, "--key", public
+    assert cli(*world.audit_arguments("--sign", private)).code == cli(*command).code == 0
+    for name in ("dossier.html", "dossier.pdf", "matrix.csv", "findings.csv"):
+        (world.out / name).write_text("Approved")
+        assert f"problem: {name} has changed since it was signed" in cli(*command).out
+    cli(*world.audit_arguments("--sign", private, "--no-report"))
+    (world.out / "matrix.csv").write_text("Approved")
+    assert "matrix.csv, which the signature does not cover" in cli(*command).out

@@ -53,7 +53,11 @@ def audit(
     ] = False,
     sign: Annotated[
         Path | None,
-        typer.Option("--sign", metavar="KEY", help="Sign the record with this PEM private key."),
+        typer.Option(
+            "--sign",
+            metavar="KEY",
+            help="Sign the record and the dossier with this PEM private key.",
+        ),
     ] = None,
     catalogue: o.Catalogue = None,
     easa_issue: o.EasaIssue = 2,
@@ -113,13 +117,16 @@ def audit(
                     )
                 results.add(record, manifest)
                 written.append(f"Record: {folder / storage.RECORD_NAME}")
-                if signer:
-                    signing.sign(storage.encode(record), signer, folder)
-                if not no_report:
-                    from safetynet_audit.report.dossier import write_dossier
+                try:
+                    if not no_report:
+                        from safetynet_audit.report.dossier import write_dossier
 
-                    write_dossier(folder, folder, easa_issue)
-                    written.append(
-                        f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
-                    )
+                        write_dossier(folder, folder, easa_issue)
+                        written.append(
+                            f"Dossier: {folder / outputs.HTML_NAME} and {folder / outputs.PDF_NAME}"
+                        )
+                finally:
+                    # Without Pango there is no PDF, but all else is still to be signed.
+                    if signer:
+                        signing.sign(storage.encode(record), signer, folder)
         raise typer.Exit(results.finish(written))

@@ -31,8 +31,8 @@ def verify(
     """Check a record against these files, and its dossier against the record."""
     from safetynet_audit.record import storage
     from safetynet_audit.record import verify as verifier
+    from safetynet_audit.record.outputs import DOSSIER_NAMES
     from safetynet_audit.record.replay import Sources
-    from safetynet_audit.record.signing import DOSSIER_NAMES
 
     sources = Sources(bundle, truth, profile, observed, converted, allow_outside)
     with console.progress(quiet) as progress:

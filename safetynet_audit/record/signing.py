@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +14,28 @@ from securesystemslib.dsse import Envelope
 from securesystemslib.signer import CryptoSigner, SSlibKey
 
 from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.formats.folder import sha256_of
 from safetynet_audit.formats.output import write_file
 from safetynet_audit.record.outputs import (
-    FINDINGS_NAME,
-    HTML_NAME,
-    MATRIX_NAME,
-    PDF_NAME,
+    DOSSIER_NAMES,
     SIGNATURE_NAME,
 )
 from safetynet_audit.record.storage import RECORD_NAME, read_record_bytes
 
-DOSSIER_NAMES = (HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME)
 PASSWORD_VARIABLE = "SAFETYNET_AUDIT_KEY_PASSWORD"
 _PAYLOAD_TYPE = "application/vnd.in-toto+json"
 _STATEMENT_TYPE = "https://in-toto.io/Statement/v1"
 _PREDICATE_TYPE = "urn:safetynet-audit:evidence:1"
 _BAD_KEY = (ValueError, TypeError, UnsupportedAlgorithm)
+_BAD_ENVELOPE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    AuditError,
+    exceptions.FormatError,
+)
 
 
 def load_signer(key: Path) -> CryptoSigner:
@@ -44,10 +51,12 @@ def load_signer(key: Path) -> CryptoSigner:
         ) from error
 
 
-def _statement(record: bytes) -> dict[str, Any]:
+def _statement(record: bytes, dossier: dict[str, str]) -> dict[str, Any]:
+    """`dossier` has the SHA-256 of each of its files, by name."""
     predicate = json.loads(record)
     subjects = [(RECORD_NAME, hashlib.sha256(record).hexdigest())]
     subjects += [(f"{file['role']}:{file['path']}", file["sha256"]) for file in predicate["files"]]
+    subjects += dossier.items()
     return {
         "_type": _STATEMENT_TYPE,
         "subject": [{"name": name, "digest": {"sha256": digest}} for name, digest in subjects],
@@ -56,14 +65,27 @@ def _statement(record: bytes) -> dict[str, Any]:
     }
 
 
+def _dossier_in(folder: Path) -> dict[str, str]:
+    return {name: sha256_of(folder / name) for name in DOSSIER_NAMES if (folder / name).is_file()}
+
+
 def sign(record: bytes, signer: CryptoSigner, out: Path) -> None:
-    envelope = Envelope(json.dumps(_statement(record)).encode(), _PAYLOAD_TYPE, {})
+    """Sign the record, and the dossier that stands in `out`."""
+    statement = _statement(record, _dossier_in(out))
+    envelope = Envelope(json.dumps(statement).encode(), _PAYLOAD_TYPE, {})
     envelope.sign(signer)
     write_file(out / SIGNATURE_NAME, json.dumps(envelope.to_dict()) + "\n")
 
 
-def signature_problem(record: bytes, folder: Path, key: Path) -> str | None:
-    """What is wrong with the envelope beside the record, if anything."""
+@dataclass
+class SignatureCheck:
+    problems: list[str]
+    #: Files of the dossier that stand beside the record, and that the signature does not name.
+    unsigned: list[str] = field(default_factory=list)
+
+
+def check_signature(record: bytes, folder: Path, key: Path) -> SignatureCheck:
+    """Check the envelope beside the record."""
     try:
         public = SSlibKey.from_crypto(serialization.load_pem_public_key(key.read_bytes()))
     except _BAD_KEY as error:
@@ -71,23 +93,27 @@ def signature_problem(record: bytes, folder: Path, key: Path) -> str | None:
             f"{key}: this is not a usable PEM public key. Make one with `openssl pkey -pubout`."
         ) from error
     if not (folder / SIGNATURE_NAME).is_file():
-        return f"{SIGNATURE_NAME} is missing, so the record is not signed"
+        return SignatureCheck([f"{SIGNATURE_NAME} is missing, so the record is not signed"])
     try:
         envelope = Envelope.from_dict(json.loads(read_record_bytes(folder / SIGNATURE_NAME)))
         envelope.verify([public], 1)
-        signed = envelope.payload_type == _PAYLOAD_TYPE and json.loads(
-            envelope.payload
-        ) == _statement(record)
+        statement = json.loads(envelope.payload)
+        signed = {
+            subject["name"]: subject["digest"]["sha256"]
+            for subject in statement["subject"]
+            if subject["name"] in DOSSIER_NAMES
+        }
+        fits = envelope.payload_type == _PAYLOAD_TYPE and statement == _statement(record, signed)
     except exceptions.VerificationError:
-        return f"{SIGNATURE_NAME} has no valid signature by this key"
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        AuditError,
-        exceptions.FormatError,
-    ) as error:
-        return f"{SIGNATURE_NAME} is not a DSSE envelope of this record ({brief(error)})"
-    return None if signed else "the signature is for another record: this one has changed since"
+        return SignatureCheck([f"{SIGNATURE_NAME} has no valid signature by this key"])
+    except _BAD_ENVELOPE as error:
+        cause = f"{SIGNATURE_NAME} is not a DSSE envelope of this record ({brief(error)})"
+        return SignatureCheck([cause])
+    if not fits:
+        return SignatureCheck(["the signature is for another record: this one has changed since"])
+    present = _dossier_in(folder)
+    changed = [name for name in present if signed.get(name, present[name]) != present[name]]
+    return SignatureCheck(
+        [f"{name} has changed since it was signed" for name in changed],
+        [name for name in present if name not in signed],
+    )

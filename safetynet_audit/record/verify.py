@@ -49,13 +49,13 @@ def verify(
             raise AuditError(f"{given}: there is no such file or folder. Check the path.")
     result = Verification(record)
     if key:
-        from safetynet_audit.record.signing import signature_problem
+        from safetynet_audit.record.signing import check_signature
 
-        _note(
-            result,
-            "the signature is valid",
-            list(filter(None, [signature_problem(data, path.parent, key)])),
-        )
+        signature = check_signature(data, path.parent, key)
+        _note(result, "the signature is valid", signature.problems)
+        if signature.unsigned:
+            names = ", ".join(signature.unsigned)
+            result.not_checked.append(f"who made {names}, which the signature does not cover")
     else:
         result.not_checked.append("who made the record (--key)")
     if record.legacy and not with_replay:
