@@ -180,3 +180,23 @@ def test_a_waiver_must_name_every_file_of_a_finding(world):
     world.manifest["luts"][0]["if"]["mode"] = {"minimum": 0, "maximum": 1}
     assert not finding(world.waive("G-008", 'files = ["t0.json"]').check(), "G-008").waived
     assert finding(world.waive("G-008", 'files = ["t?.json"]').check(), "G-008").waived
+
+
+@pytest.mark.parametrize("outputs", [2, 3])
+def test_one_hot_truth_is_not_read_by_argmin(tmp_path, outputs):
+    world = World(tmp_path, outputs=outputs)
+    world.q = [np.tile(np.eye(outputs)[0], (35, 1))] * 2
+    for table in world.tables:
+        table["data"] = [{"inputs": {}, "outputs": np.eye(outputs)[0].tolist()}]
+    world.top += 'decision = "argmin"\n'
+    record = world.save().save_truth().audit()
+    inverted = finding(record, "S-002")
+    assert (failing(record), inverted.count, record.sweep.residual_errors) == ({"S-002"}, 70, 0)
+    assert (inverted.examples[0].given, inverted.examples[0].expected) == (1, 0)
+    assert (adopted(world).verdict, finding(adopted(world), "S-002").severity) == (
+        "pass",
+        "warning",
+    )
+    # Costs of the same shape are no labels if they are few, or if two of them are not 0 and 1.
+    world.q = [np.tile([3.0, 1, 2][:outputs], (35, 1)), world.q[1]]
+    assert world.save_truth().audit().verdict == "pass"

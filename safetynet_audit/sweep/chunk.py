@@ -265,6 +265,12 @@ class _Sweep:
             self.counts["best_not_admissible"] += int(np.count_nonzero(barred))
         self._mark(reference.all_tied(), Mark.ALL_TIED)
         self._mark(reference.unresolved(), Mark.UNRESOLVED)
+        if self.setting.decision.lowest_wins:
+            positions, labels = reference.one_hot_labels()
+            self.counts["one_hot_points"] += len(positions)
+            against = (planes.answer[positions] != labels) & ~unchecked[positions]
+            at = positions[against]
+            self._report(Mark.AGAINST_LABEL, at, planes.answer[at], labels[against])
         self._mark(unchecked, Mark.UNCHECKED)
         self._mark(reference.missing, Mark.MISSING)
         self._mark(reference.contradictory, Mark.CONTRADICTORY)

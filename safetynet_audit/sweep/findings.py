@@ -164,6 +164,7 @@ class Findings:
         )
         yield from self._all_tied()
         yield from self._wide_ties()
+        yield from self._inverted_labels()
         yield from self._at_points(
             "S-002",
             Mark.UNRESOLVED,
@@ -219,6 +220,21 @@ class Findings:
             count,
             first.point,
         )
+
+    def _inverted_labels(self) -> Iterator[Finding]:
+        """By argmin, all the wrong advisories of a one-hot row tie as the best."""
+        profile, totals = self.bundle.profile, self.totals
+        if 2 * totals.counts["one_hot_points"] > totals.points - totals.marks[Mark.MISSING]:
+            yield from self._at_points(
+                "S-002",
+                Mark.AGAINST_LABEL,
+                'The ground truth is one-hot, and decision = "argmin" lets an advisory other than '
+                "its label pass at {}",
+                "Remove `decision` from the profile. If the values really are costs, name the "
+                "profile with --profile.",
+                "warning" if profile.adopted else "error",
+                places=[Location(profile.name)],
+            )
 
     def _files_at(self, mark: Mark) -> list[Location]:
         keys = np.array([case.key for case in self.totals.cases[mark]], np.int64)

@@ -115,3 +115,16 @@ class Reference:
         return np.asarray(
             positions[tied & (resolution > WIDE_TOLERANCE * self._size_of_best(positions))]
         )
+
+    def one_hot_labels(self) -> tuple[Array, Array]:
+        """The positions where one value stands above others that are all equal, and its index."""
+        if self.q is None or self.q.shape[1] < 2:
+            return np.zeros(0, np.intp), np.zeros(0, np.intp)
+        low, high = self.q.min(axis=1), self.q.max(axis=1)
+        one_hot = np.count_nonzero(self.q > low[:, None], axis=1) == 1
+        if self.q.shape[1] == 2:
+            # Any two costs have that shape, so only the values can tell.
+            cold, hot = (values * self.scale.range + self.scale.mean for values in (low, high))
+            one_hot &= np.abs(cold) + np.abs(hot - 1) < WIDE_TOLERANCE
+        positions = np.flatnonzero(one_hot & (self.best != NONE))
+        return positions, self.q[positions].argmax(axis=1)

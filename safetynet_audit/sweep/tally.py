@@ -35,6 +35,8 @@ class Mark(IntFlag):
     WIDE_TIE = 1 << 16
     #: The stored Q-values have lost the digits that would tell two advisories apart.
     UNRESOLVED = 1 << 17
+    #: Under argmin: the ground truth is one-hot here, and the answer is not its label.
+    AGAINST_LABEL = 1 << 18
 
 
 def marked(marks: Array, mark: Mark) -> Array:
