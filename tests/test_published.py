@@ -158,7 +158,7 @@ outputs = "advisory_mdp"
     profile.write_text(profile.read_text() + mapping)
     truth = shared / "public" / "opencas" / "HCAS_safetynet.csv.xz"
     record = audit(profile.parent, truth, profile=profile)
-    assert [one.rule for one in record.findings] == ["S-001", "S-002"]
+    assert [one.rule for one in record.findings] == ["S-001", "S-002", "S-007"]
     assert finding(record, "S-002").count == 173_836
     assert finding(record, "S-001").count == pytest.approx(1291, abs=10)
     assert "cannot show ties" in finding(record, "S-001").message

@@ -15,6 +15,7 @@ def test_every_seeded_defect_is_found(cli, tmp_path):
         "S-006",
         "W-001",
         "P-001",
+        "S-007",
     }
 
 

@@ -181,11 +181,6 @@ def test_the_raw_julia_table(tmp_path, taus, flags):
         world.audit(tmp_path / "table.h5")
 
 
-def test_rows_beyond_the_grid_are_noted(world):
-    record = assert_sound(world, world.write_csv([*world.csv_rows(), [10, 0, 0, 1]]))
-    assert [(one.rule, one.severity) for one in record.findings] == [("S-002", "note")]
-
-
 def test_an_empty_folder_is_no_audit(world, cli, tmp_path):
     (tmp_path / "empty").mkdir()
     assert cli("audit", world.folder, "--truth", tmp_path / "empty", "--out", world.out).code == 2

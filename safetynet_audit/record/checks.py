@@ -91,12 +91,21 @@ def _errors_held(record: Record, sweep: Sweep) -> Judgement:
     ), f"tables hold {sweep.lut_points:,} points and leave {left}"
 
 
-@of_sweep("truth-identified", "configuration")
+def _unless_truth_is_left_out(record: Record, holds: bool, figures: str) -> Judgement:
+    left_out = any(
+        (finding.rule, finding.severity, finding.waived) == ("S-007", "warning", False)
+        for finding in record.findings
+    )
+    if holds and left_out:
+        return "partial", f"{figures}, but ground truth was left out (S-007)"
+    return _state(holds), figures
+
+
+@of_sweep("truth-identified", "configuration", ("S-007",))
 def _truth_identified(record: Record, sweep: Sweep) -> Judgement:
     files = sum(file.role == "truth" for file in record.files)
-    return _state(
-        files > 0 and not _fails(record, "S-002")
-    ), f"SHA-256 of {counted(files, 'ground-truth file')}"
+    figures = f"SHA-256 of {counted(files, 'ground-truth file')}"
+    return _unless_truth_is_left_out(record, files > 0 and not _fails(record, "S-002"), figures)
 
 
 @of_sweep("point-classes", "robustness")
@@ -135,12 +144,11 @@ def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
     return _state(not _fails(record, "S-006")), figures
 
 
-@of_sweep("whole-grid", "sweep")
+@of_sweep("whole-grid", "sweep", ("S-007",))
 def _whole_grid(record: Record, sweep: Sweep) -> Judgement:
     checked = sweep.swept_points - sweep.unchecked_points
-    return _state(
-        record.subject is not None and checked == record.subject.points
-    ), f"{checked:,} of {sweep.points:,} points swept"
+    whole = record.subject is not None and checked == record.subject.points
+    return _unless_truth_is_left_out(record, whole, f"{checked:,} of {sweep.points:,} points swept")
 
 
 @of_sweep("pairs", "robustness")

@@ -59,6 +59,14 @@ _RULES = (
         "Report this to the maintainers of safetynet-audit, with the record.",
     ),
     Rule(
+        "S-007",
+        "No ground truth is left out",
+        "Each file, row and column of the ground truth is compared. Any that is not is counted in "
+        "a warning, and LM-10 and LM-16 are `partial` until it is waived.",
+        "A grid that omits the hard part of the ODD passes on the rest.",
+        "Extend the grid to the whole ground truth, or waive the warning with the reason.",
+    ),
+    Rule(
         "W-001",
         "Waivers are used",
         "Each waiver in the profile matches a finding. One that is unused, or may not cover "

@@ -179,6 +179,7 @@ class _Driver:
         truth = source and (
             [file.sha256 for file in self.swept.files[source.name]],
             source.layout,
+            source.doubts,
             source.box,
         )
         name = hashlib.sha256(

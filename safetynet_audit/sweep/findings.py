@@ -174,14 +174,6 @@ class Findings:
             compare=False,
             places=self._files_at(Mark.UNRESOLVED),
         )
-        for name, rows in totals.stray_rows.items():
-            message = (
-                "The ground truth has rows that are not on the manifest's grid. They were left out."
-            )
-            remedy = "Check that the grid spans the whole ODD."
-            yield Finding(
-                "S-002", message, remedy, (Location(name, detail=counted(rows, "row")),), "note"
-            )
 
     def _all_tied(self) -> Iterator[Finding]:
         totals = self.totals

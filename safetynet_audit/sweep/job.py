@@ -68,7 +68,8 @@ def run_job(job: Job) -> Outcome:
                 ordered = job.survey.ordered if job.survey else source.in_order(stream)
                 rows = source.open(stream, ordered)
             for chunk, tally in zip(job.chunks, _tallies(job, rows), strict=True):
-                tally.stray_rows = rows.stray if rows else 0
+                if rows:
+                    tally.stray_rows, tally.first_stray = rows.stray, rows.first_stray
                 if job.staging:
                     job.staging.put(chunk.key, store.encode(tally))
                 else:

@@ -11,6 +11,7 @@ from safetynet_audit.domain.finding import Result
 from safetynet_audit.sweep import census, interpolation, proof, summary
 from safetynet_audit.sweep.driver import Resources, Swept, drive, q_span
 from safetynet_audit.sweep.findings import Findings, example
+from safetynet_audit.sweep.omissions import omission_findings
 from safetynet_audit.sweep.options import ENGINES
 from safetynet_audit.sweep.plan import Plan
 from safetynet_audit.sweep.slices import policy_slices
@@ -67,6 +68,7 @@ def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepRes
         "S-004": findings.observed(),
         "S-005": findings.agreement(),
         "S-006": findings.check_module(trial),
+        "S-007": omission_findings(totals.omissions()),
     }
     return SweepResult(
         totals.swept, sweep, rounding, trial, {rule: list(found) for rule, found in results.items()}

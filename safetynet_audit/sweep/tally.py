@@ -116,6 +116,7 @@ class Tally:
     failures: list[tuple[int, str, str]] = field(default_factory=list)
     #: Rows of the whole ground-truth file that belong to no grid point.
     stray_rows: int = 0
+    first_stray: str = ""
 
     def planes(self) -> Planes:
         return Planes.decode(self.truth_plane, self.exceptions)

@@ -9,6 +9,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.sweep import census
 from safetynet_audit.sweep.chunk import EXAMPLES, Chunk
 from safetynet_audit.sweep.driver import Swept
@@ -36,7 +37,6 @@ class Totals:
         self.corner_q = np.full((len(self.plan.corner_keys), count), np.nan)
         self.low, self.high = np.inf, -np.inf
         self.greatest_tie, self.least_error = 0.0, np.inf
-        self.stray_rows: dict[str, int] = {}
         #: For each table, which entries correct its network somewhere.
         self.needed = [np.zeros(one.file.entries if one.file else 0, bool) for one in bundle.tables]
         planes = lru_cache(maxsize=4)(swept.planes)
@@ -52,9 +52,6 @@ class Totals:
                         chunk.box,
                         planes(number),
                     )
-        for source in self.plan.truth.sources:
-            if rows := swept.tally(self.plan.tiling.meeting(source.box)[0]).stray_rows:
-                self.stray_rows[source.name] = rows
 
     def _add(self, chunk: Chunk, tally: Tally) -> None:
         self.points += chunk.box.size
@@ -104,6 +101,17 @@ class Totals:
         self.steps[axis] += census.changes(
             last, first, census.is_complete(before) and census.is_complete(after)
         )
+
+    def omissions(self) -> list[Omission]:
+        """All ground truth that was not compared."""
+        found = list(self.plan.truth.omissions)
+        for source in self.plan.truth.sources:
+            tally = self.swept.tally(self.plan.tiling.meeting(source.box)[0])
+            if tally.stray_rows:
+                detail = f"the first at {tally.first_stray}"
+                found.append(Omission("rows", source.name, tally.stray_rows, detail))
+            found += source.omissions
+        return found
 
     def redundant_entries(self) -> int:
         """Entries of usable tables at all of whose points the network is correct."""

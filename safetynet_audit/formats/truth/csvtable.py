@@ -11,10 +11,12 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.feed import default_inputs
 from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.profile import Layout
 from safetynet_audit.formats.folder import truncated
 from safetynet_audit.formats.text import label
@@ -25,6 +27,7 @@ from safetynet_audit.formats.truth.csvtext import (
     is_numeral,
     lines_of,
 )
+from safetynet_audit.formats.truth.csvunread import Unread, find_unread, number_in
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
 
@@ -43,6 +46,16 @@ class CsvTable(Source):
     #: Whether `outputs` are Q-values, and not the one column of the advisory.
     q_columns: bool
     advisories: tuple[str, ...]
+    unread: Unread
+    lowest_wins: bool
+
+    @property
+    def omissions(self) -> tuple[Omission, ...]:
+        return self.unread.omissions
+
+    @property
+    def doubts(self) -> tuple[int, ...]:
+        return self.unread.like_q_values
 
     @property
     def has_q_values(self) -> bool:
@@ -84,10 +97,25 @@ class CsvTable(Source):
             table = np.array([numbers.read(cells[n], lines, self.header[n]) for n in numeric]).T
             coordinates, q_values = np.hsplit(table, [len(self.columns)])
             if self.has_q_values:
+                self._refuse_a_lost_advisory(batch, q_values)
                 yield coordinates, q_values
             else:
                 yield coordinates, self._advisories(cells[self.outputs[0]], lines)
         numbers.finish()
+
+    def _refuse_a_lost_advisory(self, batch: list[tuple[int, list[str]]], q_values: Array) -> None:
+        sign = -1 if self.lowest_wins else 1
+        for column in self.doubts:
+            further = np.array([number_in(row[column : column + 1]) for _, row in batch])
+            better = sign * further > (sign * q_values).max(axis=1)
+            if better.any():
+                raise FormatError(
+                    f"the column `{brief(self.header[column], 40)}` seems to hold the Q-values of "
+                    "an advisory that the Safety Net lacks, and here it is the best",
+                    "Give the Safety Net that advisory. If the column holds something else, "
+                    "remove it, or list truth.outputs in a profile named with --profile.",
+                    line=batch[int(better.argmax())][0],
+                )
 
     def _rows(self, stream: Stream) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(lines_of(stream), self.header_line, None)
@@ -145,12 +173,12 @@ class CsvTable(Source):
 def csv_table(
     name: str,
     path: Path,
-    grid: Grid,
+    bundle: Bundle,
     box: Box,
     layout: Layout,
     stated: tuple[Expression, ...] | None,
-    advisories: tuple[str, ...],
 ) -> CsvTable:
+    grid, advisories = bundle.grid, bundle.advisories
     wanted = _wanted_columns(grid, box, layout, stated)
     required = (
         list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]
@@ -182,8 +210,24 @@ def csv_table(
     columns = {number: wanted[one] for number, one in zip(at, present, strict=True)}
     names, has_q_values = _output_names(layout, header, present, advisories)
     outputs = _positions(names, header, line, "outputs")
+    rows = [cells_of(content, delimiter) for content in head]
+    # The auditor's own list of Q-value columns leaves no doubt about the others.
+    in_doubt = has_q_values and not (layout.outputs and bundle.profile.adopted)
+    unread = find_unread(name, rows, line, header, {*columns, *outputs}, outputs, in_doubt)
     return CsvTable(
-        name, path, grid, box, delimiter, line, header, columns, outputs, has_q_values, advisories
+        name,
+        path,
+        grid,
+        box,
+        delimiter,
+        line,
+        header,
+        columns,
+        outputs,
+        has_q_values,
+        advisories,
+        unread,
+        bundle.decision.lowest_wins,
     )
 
 

@@ -1,5 +1,6 @@
 """Find the ground truth's files, and the part of the grid that each one holds."""
 
+import glob
 import itertools
 import math
 import re
@@ -16,6 +17,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import Assumption
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.profile import Alias, Layout
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.folder import Folder, cannot_read, refuse_placeholder
@@ -25,6 +27,7 @@ from safetynet_audit.formats.truth.source import Source
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 SUFFIXES = (*_HDF5_SUFFIXES, ".csv", ".csv.gz", ".csv.xz")
+_NUMBER = r" *[-+]?\d+(\.\d+)?(e[-+]\d+)?"
 _NUMBER_FORMAT = re.compile(r"\+?0?\d?(d|(\.\d)?[fg])?")
 
 
@@ -46,6 +49,8 @@ class GroundTruth:
     template: str | None = None
     #: What the profile said of the files.
     layout: Layout = field(default_factory=Layout)
+    #: The files that fit the template, and belong to no part of the grid.
+    omissions: list[Omission] = field(default_factory=list)
 
     @property
     def boxes(self) -> dict[str, Box]:
@@ -87,6 +92,10 @@ def find_truth(
         raise AuditError(
             f"no {subject} could be read. {first.problem.about(truth.folder.root / first.name)}"
         )
+    if truth.template:
+        used = {*truth.boxes, *(name for source in truth.sources for name in source.linked)}
+        unread = sorted(_fitting(truth.template, truth.folder) - used)
+        truth.omissions = [Omission("files", name, 1) for name in unread]
     source = profile.name if stated or layout.columns else "the files and the manifest's inputs"
     bundle.reading.assumptions += [
         Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources
@@ -156,6 +165,18 @@ def expand(
     return axes, files
 
 
+def _fitting(template: str, folder: Folder) -> set[str]:
+    """The files whose names the template gives for any numbers."""
+    parts = list(string.Formatter().parse(folder.name_of(template)))
+    wildcards = "".join(glob.escape(text) + ("*" if key else "") for text, key, _, _ in parts)
+    wildcards = re.sub(r"\*+", "*", wildcards)
+    pattern = "".join(re.escape(text) + (_NUMBER if key else "") for text, key, _, _ in parts)
+    if wildcards.startswith("../") and not folder.allow_outside:
+        return set()
+    names = (path.relative_to(folder.root).as_posix() for path in folder.root.glob(wildcards))
+    return {name for name in names if re.fullmatch(pattern, name)}
+
+
 def boxes_by_value(whole: Box, axes: tuple[int, ...]) -> Iterator[Box]:
     for indices in itertools.product(*(range(whole.shape[axis]) for axis in reversed(axes))):
         box = whole
@@ -187,9 +208,16 @@ def open_source(
         raise cannot_read(error) from error
     refuse_placeholder(head)
     if not head.startswith(_HDF5_MAGIC) and not name.lower().endswith(_HDF5_SUFFIXES):
-        return csv_table(name, path, grid, box, layout, stated, bundle.advisories)
+        return csv_table(name, path, bundle, box, layout, stated)
     from safetynet_audit.formats.truth import hdf5, raw, training
 
-    if q := hdf5.find_dataset(folder, name, "q"):
-        return raw.raw_table(name, path, q, grid, box, outputs)
-    return training.training_data(folder, name, grid, box, stated, outputs)
+    q = hdf5.find_dataset(folder, name, "q")
+    if q and hdf5.find_dataset(folder, name, "y"):
+        raise FormatError(
+            "the file holds both a raw table `q` and training data `y`, so its reading is in doubt",
+            "Keep one of them.",
+        )
+    further = hdf5.further_tables(name, path, outputs)
+    if q:
+        return raw.raw_table(name, path, q, grid, box, outputs, further)
+    return training.training_data(folder, name, grid, box, stated, outputs, further)

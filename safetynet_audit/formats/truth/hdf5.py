@@ -12,6 +12,7 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.formats.folder import Folder, truncated
 from safetynet_audit.formats.truth.source import Stream
 
@@ -123,3 +124,24 @@ def _all_chunks(item: h5py.Dataset) -> bool:
         [-(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)]
     )
     return bool(item.id.get_num_chunks() == needed)
+
+
+def further_tables(name: str, path: Path, advisories: int) -> tuple[Omission, ...]:
+    """The arrays beside `X`, `y` and `q` that have a row or a column for each advisory."""
+    found: list[str] = []
+
+    def note(key: str, item: h5py.HLObject) -> None:
+        shape = (item.shape or ()) if isinstance(item, h5py.Dataset) else ()
+        if len(shape) > 1 and advisories in shape and min(shape) > 1 and item.id not in read:
+            found.append(key)
+
+    with _opened(path) as file:
+        links = {key: file.get(key, getlink=True) for key in ("X", "y", "q")}
+        targets = {
+            link.path.lstrip("/") for link in links.values() if isinstance(link, h5py.SoftLink)
+        }
+        read = [file[key].id for key, link in links.items() if isinstance(link, h5py.HardLink)]
+        # It follows hard links alone, and so stays in this file.
+        file.visititems(note)
+    found = [key for key in found if key not in targets]
+    return (Omission("arrays", name, len(found), brief(", ".join(found))),) if found else ()

@@ -9,6 +9,7 @@ from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.finding import describe_point
 from safetynet_audit.domain.grid import FLOAT32_ROUNDING, TOLERANCE, Grid
 from safetynet_audit.formats.truth.source import Block
 
@@ -91,6 +92,9 @@ class Matcher:
         groups += [(frozenset([name]), {}) for name in grid.ids if name not in used]
         groups.sort(key=lambda group: min(map(grid.ids.index, group[0]), default=-1))
         self._groups = [_Group(grid, box, *group) for group in groups]
+        self._texts = [expression.text for expression in expressions]
+        #: The coordinates of the first row that no grid point has, in words.
+        self.first_stray = ""
 
     def sites(self, rows: Array) -> Array:
         """One number for each row's coordinates, or -1 if no grid point has them."""
@@ -99,6 +103,9 @@ class Matcher:
             site = group.site_of(rows)
             combined = combined * len(group.counts) + site
             valid &= site >= 0
+        if not self.first_stray and not valid.all():
+            coordinates = zip(self._texts, rows[valid.argmin()].tolist(), strict=True)
+            self.first_stray = describe_point(dict(coordinates))
         return np.where(valid, combined, -1)
 
     def keys(self, sites: Array) -> Array:
@@ -122,7 +129,7 @@ class MatchedRows:
         on_grid = np.flatnonzero(sites >= 0)
         keys = matcher.keys(sites[on_grid])
         order = np.argsort(keys, kind="stable")
-        self.stray = len(sites) - len(on_grid)
+        self.stray, self.first_stray = len(sites) - len(on_grid), matcher.first_stray
         self.keys, self.rows, self.values = keys[order], on_grid[order], values
         self._grid_box = grid.box
 

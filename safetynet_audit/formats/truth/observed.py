@@ -42,6 +42,11 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
             raise one.problem.about(found.folder.root / one.name)
     section = "observed" if bundle.profile.observed else "truth"
     overrides = list(column_overrides(found, bundle, section))
+    if found.omissions:
+        raise AuditError(
+            f"{path / found.omissions[0].file}: these advisories belong to no part of the grid. "
+            "Check that they are this Safety Net's, or move the file away."
+        )
     parts, files, stray = [], [], 0
     for source in found.sources:
         try:

@@ -64,6 +64,8 @@ def _chosen_files(truth: GroundTruth, bundle: Bundle) -> Iterator[Override]:
             yield Override("truth.files", effect, moved[0])
             return
     used = {*boxes, *(name for source in truth.sources for name in source.linked)}
+    # Those that fit the template are S-007's to report.
+    used |= {omission.file for omission in truth.omissions}
     folders = {"", *map(posixpath.dirname, boxes)}
     others = sorted(
         name

@@ -10,6 +10,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.formats.castrainer import PREVIOUS_ADVISORY, TAU
 from safetynet_audit.formats.truth.hdf5 import Dataset
 from safetynet_audit.formats.truth.source import Block, Rows, Source, Stream, finite_extremes
@@ -24,6 +25,14 @@ class RawTable(Source):
     offsets: tuple[Array, ...]
     order: str
     last_axes: tuple[int, ...]
+    further: tuple[Omission, ...]
+
+    @property
+    def omissions(self) -> tuple[Omission, ...]:
+        if unread := self.q.shape[1] - self.box.size:
+            detail = f"of {self.q.shape[1]:,}, taken to run {self.order}"
+            return Omission("slices", self.name, unread, detail), *self.further
+        return self.further
 
     @property
     def layout(self) -> str:
@@ -54,6 +63,7 @@ class RawTable(Source):
 class _RawRows:
     source: RawTable
     stray: int = 0
+    first_stray: str = ""
 
     def block(self, box: Box) -> Block:
         rows = np.zeros(1, np.int64)
@@ -64,7 +74,15 @@ class _RawRows:
         return Block(values.T[rows - first])
 
 
-def raw_table(name: str, path: Path, q: Dataset, grid: Grid, box: Box, outputs: int) -> RawTable:
+def raw_table(
+    name: str,
+    path: Path,
+    q: Dataset,
+    grid: Grid,
+    box: Box,
+    outputs: int,
+    further: tuple[Omission, ...],
+) -> RawTable:
     if len(q.shape) != 2 or q.shape[0] != outputs:
         raise FormatError(
             f"`q` has the shape {q.shape}; expected {outputs} advisories by the number of rows",
@@ -91,7 +109,9 @@ def raw_table(name: str, path: Path, q: Dataset, grid: Grid, box: Box, outputs: 
             f"{math.prod(box.shape):,} points",
             "Check that this is the table of this Safety Net, or convert it to training data.",
         )
-    return RawTable(name, path, grid, box, q, tuple(offsets), ", ".join(words), tuple(last))
+    return RawTable(
+        name, path, grid, box, q, tuple(offsets), ", ".join(words), tuple(last), further
+    )
 
 
 def _tau_steps(grid: Grid, box: Box, axis: int, slices: float) -> tuple[Array, int, int, str]:
@@ -103,6 +123,13 @@ def _tau_steps(grid: Grid, box: Box, axis: int, slices: float) -> tuple[Array, i
     words = f"{TAU} = 0..{seconds - 1} by 1"
     if slices == seconds:
         return values.astype(np.int64), seconds, 1, words
+    # The shape alone cannot tell a flag from twice as many seconds. The 2018 solver's grid can.
+    if PREVIOUS_ADVISORY not in grid.ids or box.shape[axis] != seconds:
+        raise FormatError(
+            f"`q` has {2 * seconds} slices, and the grid's `{TAU}` ends at {seconds - 1}: the "
+            "table may have further seconds, or a flag that the grid lacks",
+            f"Extend `{TAU}` in the manifest, or convert the table to training data.",
+        )
     return (
         values.astype(np.int64),
         seconds,

@@ -15,6 +15,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.ties import QScale
 from safetynet_audit.formats.folder import sha256_of, truncated
 
@@ -85,6 +86,8 @@ class Block:
 class Rows(Protocol):
     #: Rows that belong to no grid point.
     stray: int
+    #: Where the first of them lies, in words.
+    first_stray: str
 
     def block(self, box: Box) -> Block: ...
 
@@ -137,6 +140,16 @@ class Source(ABC):
     def linked(self) -> dict[str, Path]:
         """Other files that this one's data is in, by name."""
         return {}
+
+    @property
+    def omissions(self) -> tuple[Omission, ...]:
+        """What this reading leaves out, apart from rows off the grid."""
+        return ()
+
+    @property
+    def doubts(self) -> tuple[int, ...]:
+        """Unread columns whose values may yet make the reading fail."""
+        return ()
 
     @property
     def paths(self) -> tuple[Path, ...]:

@@ -13,6 +13,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.feed import default_inputs, values_over
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.predictor import joined
 from safetynet_audit.domain.ties import QScale
 from safetynet_audit.formats.folder import Folder
@@ -33,6 +34,11 @@ class TrainingData(Source):
     #: For the columns of `X`, then for `y`.
     scaling: Normalization | None
     others: dict[str, Path]
+    further: tuple[Omission, ...]
+
+    @property
+    def omissions(self) -> tuple[Omission, ...]:
+        return self.further
 
     @property
     def layout(self) -> str:
@@ -122,6 +128,7 @@ class _OrderedRows:
     source: TrainingData
     stream: Stream
     stray: int = 0
+    first_stray: str = ""
 
     def block(self, box: Box) -> Block:
         whole = self.source.box
@@ -139,6 +146,7 @@ def training_data(
     box: Box,
     columns: tuple[Expression, ...] | None,
     outputs: int,
+    further: tuple[Omission, ...],
 ) -> TrainingData:
     found = [find_dataset(folder, name, key) for key in ("X", "y", "means", "ranges")]
     x, y, means, ranges = found
@@ -162,7 +170,9 @@ def training_data(
         )
     others = {one.file: one.path for one in found if one and one.file != name}
     scaling = _scaling(means, ranges, count)
-    return TrainingData(name, folder.locate(name), grid, box, x, y, columns, scaling, others)
+    return TrainingData(
+        name, folder.locate(name), grid, box, x, y, columns, scaling, others, further
+    )
 
 
 def _scaling(means: Dataset | None, ranges: Dataset | None, columns: int) -> Normalization | None:

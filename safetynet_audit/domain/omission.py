@@ -1,0 +1,15 @@
+"""Ground truth that no grid point is compared with."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+OmissionKind = Literal["files", "rows", "slices", "arrays", "columns", "text columns"]
+
+
+@dataclass(frozen=True)
+class Omission:
+    kind: OmissionKind
+    file: str
+    #: Slices are counted in rows.
+    count: int
+    detail: str | None = None
