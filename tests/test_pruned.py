@@ -1,5 +1,7 @@
 """The evaluation that skips inactive neurons, against the plain one."""
 
+import itertools
+
 import numpy as np
 import pytest
 from world import World, random_layers, without_run
@@ -52,6 +54,32 @@ def test_a_neuron_that_is_active_at_one_point_is_kept():
         for at in positions[values[0] > 0]
     }
     assert active == {12_345}
+
+
+def neurons_kept(weights, biases, inputs):
+    """How many neurons of the last hidden layer are evaluated, at a point that fills a box."""
+    box, widths = Box((0,), (64,)), Widths()
+    layers = [layer.astype(inputs.dtype) for layer in feed_forward(weights, biases, RELU)]
+    list(pruned.batches(layers, inputs[:, None].repeat(box.size, axis=1), box, [widths]))
+    return widths.seen[-1]
+
+
+@pytest.mark.parametrize("datatype", ["float32", "float64"])
+@pytest.mark.parametrize("layers_before", [0, 1])
+def test_a_positive_sum_that_rounding_hides_is_kept(layers_before, datatype):
+    """Six sums are 2^60 + 1 - 2^60 - 0.5. Whichever way a library adds, some lose their 1."""
+    cancelling = list(itertools.permutations([2.0**60, 1, -(2.0**60)]))
+    weights = [*[np.eye(3)] * layers_before, np.array([*cancelling, [-1] * 3]), np.ones((1, 7))]
+    biases = [*[np.zeros(3)] * layers_before, np.full(7, -0.5), np.zeros(1)]
+    # The seventh is plainly negative.
+    assert neurons_kept(weights, biases, np.ones(3, datatype)) == 6
+
+
+@pytest.mark.parametrize("datatype", ["float32", "float64"])
+def test_a_positive_sum_that_underflows_is_kept(datatype):
+    tiny = np.finfo(datatype).tiny
+    weights, biases = [np.array([[tiny]]), np.ones((1, 1))], [np.zeros(1)] * 2
+    assert neurons_kept(weights, biases, np.array([tiny])) == 1
 
 
 def test_an_audit_gives_the_same_with_and_without(tmp_path, monkeypatch):
