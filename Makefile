@@ -1,8 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+MUTATION_MINUTES ?= 30
+MUTATION_JOBS ?= 2
+MUTATION_SEED ?= 0
+# A part of a path, to mutate only some of the files in tools/mutation/config.toml.
+MUTATION_ONLY ?=
 
-.PHONY: demo test lint install
+.PHONY: demo test lint mutation install
 
 demo: $(VENV)/.installed
 	$(BIN)/safetynet-audit demo
@@ -16,6 +21,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+mutation: $(VENV)/.installed-mutation
+	$(BIN)/python tools/mutation/run.py --minutes $(MUTATION_MINUTES) --jobs $(MUTATION_JOBS) \
+		--seed $(MUTATION_SEED) --only "$(MUTATION_ONLY)"
+
 install: $(VENV)/.installed
 
 $(BIN)/python:
@@ -28,3 +37,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-mutation: tools/mutation/requirements.txt $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --requirement $<
+	touch $@
