@@ -29,7 +29,14 @@ def common_part(record: Record) -> Record:
         findings=[finding for finding in record.findings if not is_revised(finding)],
         rules=[_as_in_1_0(outcome) for outcome in record.rules if outcome.id in RULES_1_0],
         profile_owner=None,
+        side_files=record.side_files if _listed_alike(record) else [],
     )
+
+
+def _listed_alike(record: Record) -> bool:
+    """Release 1.0.0 listed neither unchecked points nor ties."""
+    sweep = record.sweep
+    return not (sweep and (sweep.unchecked_points or sweep.tie_only_points))
 
 
 def _as_in_1_0(outcome: RuleOutcome) -> RuleOutcome:

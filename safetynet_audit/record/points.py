@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,54 +17,64 @@ from safetynet_audit.sweep.driver import Swept
 from safetynet_audit.sweep.lookup import points_marked
 from safetynet_audit.sweep.tally import Mark, marked
 
-_KINDS = {
+_FOUND = {
     Mark.WRONG: "S-001,wrong",
     Mark.CONTRADICTORY: "S-002,contradictory",
+    Mark.UNRESOLVED: "S-002,unresolved",
+    Mark.WIDE_TIE: "S-002,plainly-worse",
     Mark.ROUNDED_WRONG: "S-003,rounding",
     Mark.UNPROVED: "S-003,unproved",
     Mark.OBSERVED_WRONG: "S-004,observed",
     Mark.ENGINES_DIFFER: "S-005,engines",
     Mark.CONVERSION_DIFFERS: "S-005,conversion",
 }
+#: These come last, so that a missing file cannot crowd a wrong point out of the list.
+_NOT_CHECKED = {Mark.MISSING: "S-002,missing", Mark.UNCHECKED: "S-001,unchecked"}
 
 
 def write_points(swept: Swept, out: Path) -> list[FileHash]:
     """Writes nothing if there is no such point."""
-    batches = _batches(swept)
+    batches = _capped(chain(_batches(swept, _FOUND), _batches(swept, _NOT_CHECKED)))
     first = next(batches, None)
     if first is None:
         return []
     header = csv_row(
         ["rule", "kind", *swept.plan.bundle.grid.ids, "safety_net", "expected", "answered_by"]
     )
-    digest, size, rows = hashlib.sha256(), 0, 0
+    digest, size = hashlib.sha256(), 0
     with replacing(out / POINTS_NAME, durable=True) as scratch, scratch.open("wb") as file:
-        batch: list[str] | None = [header.rstrip("\r\n"), *first]
-        while batch and rows <= limits.LISTED_POINTS:
+        for batch in chain([[header.rstrip("\r\n")], first], batches):
             data = ("\r\n".join(batch) + "\r\n").encode(errors="backslashreplace")
             digest.update(data)
-            size, rows = size + file.write(data), rows + len(batch)
-            batch = next(batches, None)
+            size += file.write(data)
     return [FileHash("points", POINTS_NAME, digest.hexdigest(), size)]
 
 
-def _batches(swept: Swept) -> Iterator[list[str]]:
+def _capped(batches: Iterator[list[str]]) -> Iterator[list[str]]:
+    room = limits.LISTED_POINTS
+    for batch in batches:
+        yield batch[:room]
+        room -= len(batch)
+        if room <= 0:
+            return
+
+
+def _batches(swept: Swept, kinds: dict[Mark, str]) -> Iterator[list[str]]:
     grid = swept.plan.bundle.grid
     advisory = np.array([*map(str, range(NONE)), ""], object)
-    source = np.array(["network", "table"], object)
-    for indices, planes in points_marked(swept, Mark(sum(_KINDS))):
+    for indices, planes in points_marked(swept, Mark(sum(kinds))):
+        source = np.where(marked(planes.marks, Mark.HELD), "table", "network").astype(object)
+        source[planes.answer == NONE] = ""
         columns = [_written(column) for column in grid.columns(indices).values()]
-        columns += [
-            advisory[planes.answer],
-            advisory[planes.truth],
-            source[marked(planes.marks, Mark.HELD).view(np.uint8)],
-        ]
-        for mark, kind in _KINDS.items():
-            if (chosen := marked(planes.marks, mark)).any():
-                yield [
-                    f"{kind},{','.join(row)}"
-                    for row in zip(*(c[chosen].tolist() for c in columns), strict=True)
-                ]
+        columns += [advisory[planes.answer], advisory[planes.truth], source]
+        for mark, kind in kinds.items():
+            chosen = marked(planes.marks, mark)
+            if mark == Mark.UNCHECKED:
+                # Where the ground truth is the cause, the point has its row already.
+                chosen &= ~marked(planes.marks, Mark.MISSING | Mark.CONTRADICTORY)
+            if chosen.any():
+                rows = zip(*(column[chosen].tolist() for column in columns), strict=True)
+                yield [f"{kind},{','.join(row)}" for row in rows]
 
 
 def _written(values: Array) -> Array:
