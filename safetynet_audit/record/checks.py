@@ -155,6 +155,8 @@ def _whole_grid(record: Record, sweep: Sweep) -> Judgement:
 def _pairs(record: Record, sweep: Sweep) -> Judgement:
     if sweep.pairs.covered is None:
         return "missing", "the pairs were too many to count"
+    if not sweep.pairs.total and not record.legacy:
+        return "optional", "one input has no pairs of values"
     return _state(
         sweep.pairs.covered == sweep.pairs.total
     ), f"{sweep.pairs.covered:,} of {sweep.pairs.total:,} pairs of values covered"
@@ -185,7 +187,18 @@ def _no_rounding_error(record: Record, sweep: Sweep) -> Judgement:
     )
     if record.rounding:
         figures += f"; {record.rounding.unproved_points:,} points unproved"
-    return _state(not _fails(record, "S-003")), figures
+    if _fails(record, "S-003"):
+        return "failed", figures
+    if reason := _why_rounding_is_unjudged(record):
+        return "missing", f"rounding not judged: {reason}"
+    return "passed", figures
+
+
+def _why_rounding_is_unjudged(record: Record) -> str | None:
+    """A rule that had nothing to compare supports nothing. Release 1.0.0 let it."""
+    outcome = record.rule("S-003")
+    unjudged = outcome and outcome.outcome == "not-applicable" and not record.legacy
+    return (outcome.reason or "no reason is given") if outcome and unjudged else None
 
 
 @of_sweep("target-results", "rounding", ("S-004",), ("observed",))
@@ -218,6 +231,8 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     proof = record.rounding
     if not proof:
         return "missing", "no proof asked for (--prove)"
+    if not proof.points and not record.legacy:
+        return "missing", "no network answers a point, so nothing was proved"
     # Unproved points are evidence that was not produced, and no failure.
     state: State = "partial" if proof.unproved_points < proof.points else "missing"
     state = state if proof.unproved_points else "passed"
@@ -250,7 +265,11 @@ def _all_rules(record: Record) -> Judgement:
         f"of {len(record.rules)} rules: {failed} failed, {waived} waived, {unchecked} not "
         "checked in full"
     )
-    return "failed" if failed else "missing" if unchecked else "passed", figures
+    if failed or unchecked:
+        return "failed" if failed else "missing", figures
+    if _why_rounding_is_unjudged(record):
+        return "partial", f"{figures}; S-003 not judged"
+    return "passed", figures
 
 
 @check("file-hashes", "configuration", ("G-001",), _SWEEP_ROLES)
@@ -298,6 +317,8 @@ def _of_rule(record: Record, rule: str) -> Judgement:
         return "failed", f"{rule} failed"
     if outcome is None or not outcome.complete:
         return "missing", f"{rule} not checked"
+    if rule == "S-003" and _why_rounding_is_unjudged(record):
+        return "missing", f"{rule} not judged"
     if outcome.outcome == "not-applicable":
         return "optional", f"{rule} not applicable"
     return "passed", f"{rule} {'waived' if outcome.waived else 'passed'}"

@@ -13,7 +13,7 @@ RULES_1_0 = (
 )
 
 
-_REVISED = {("S-002", "warning"), ("S-002", "note")}
+_REVISED = {("S-002", "warning"), ("S-002", "note"), ("S-003", "note")}
 
 
 def is_revised(finding: Finding) -> bool:
@@ -40,4 +40,7 @@ def _listed_alike(record: Record) -> bool:
 
 
 def _as_in_1_0(outcome: RuleOutcome) -> RuleOutcome:
+    """Release 1.0.0 passed S-003 wherever it saw no error."""
+    if outcome.id == "S-003" and outcome.outcome == "not-applicable":
+        return replace(outcome, outcome="passed", reason=None)
     return outcome

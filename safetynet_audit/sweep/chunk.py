@@ -154,6 +154,9 @@ class _Sweep:
         within: slice | Array = slice(None) if whole else where
         judged = sole[within] & (reference.best[within] != NONE)
         answers = judged & ~held[within]
+        answered = int(np.count_nonzero(answers))
+        self.counts["network_answers"] += answered
+        self.counts["unsettled_points"] += 0 if part.predictor.layers else answered
         # What would be reported, as wrong or as unproved, is settled in float64 too.
         doubtful = run.advisory != reference.best[within]
         again = np.flatnonzero(
@@ -217,7 +220,6 @@ class _Sweep:
         self, evaluator: Evaluator | None, run: Run, advisory: Array, answers: Array, where: Array
     ) -> None:
         """A wrong advisory is not proved correct, so it counts as unproved too."""
-        self.counts["proof_points"] += int(np.count_nonzero(answers))
         doubtful = answers.copy()
         if evaluator:
             differs = np.flatnonzero(answers & (advisory != self.reference.best[where]))

@@ -255,11 +255,24 @@ class Findings:
         yield from self._at_points(
             "S-003", Mark.UNPROVED, what, remedy, "error" if required else "warning", compare=False
         )
-        if not any(one.usable and one.usable.layers for one in self.bundle.networks):
-            yield NotApplicable(
-                "the networks run only in their own runtime, so there is no float64 evaluation "
-                "to compare with"
+        unsettled = self.totals.counts["unsettled_points"]
+        if unsettled:
+            graphs = [one for one in self.bundle.networks if one.usable and not one.usable.layers]
+            reason = (
+                f"{counted(unsettled, 'grid point')} answered by a graph that only its own runtime "
+                "can run, so there is no float64 evaluation to compare with"
             )
+            yield NotApplicable(reason)
+            yield Finding(
+                "S-003",
+                f"Rounding could not be judged at {reason}.",
+                "Deliver a plain feed-forward network, or test on the target with --observed.",
+                tuple(Location(graph.name) for graph in graphs),
+                "note",
+                unsettled,
+            )
+        elif not self.totals.counts["network_answers"]:
+            yield NotApplicable("no network answers a checked point")
 
     def observed(self) -> Iterator[Result]:
         observations, figures = self.totals.plan.observed, self.sweep.observed

@@ -170,5 +170,5 @@ def _rounding(totals: Totals) -> summary.Rounding:
     ]
     witnesses = [example(totals, case)[0] for case in totals.cases[Mark.UNPROVED]]
     return summary.Rounding(
-        totals.counts["proof_points"], totals.marks[Mark.UNPROVED], uncovered, witnesses
+        totals.counts["network_answers"], totals.marks[Mark.UNPROVED], uncovered, witnesses
     )

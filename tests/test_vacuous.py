@@ -1,0 +1,53 @@
+"""A check with nothing to check has not passed, and supports no objective."""
+
+import onnx
+import pytest
+import writers
+from world import World, finding, one_hot
+
+
+def unsupported(record):
+    core = (row for row in record.objectives if row.group == "core")
+    return {row.id: row.status for row in core if row.status != "supported"}
+
+
+def state_of(record, check):
+    return next(result.state for result in record.trace.checks if result.id == check)
+
+
+ROUNDING_UNJUDGED = dict.fromkeys(("IMP-09", "IMP-10", "IMP-12"), "partial")
+
+
+@pytest.mark.parametrize("graphs", [[0, 1], [1]], ids=["all", "mixed"])
+def test_a_graph_that_cannot_be_settled_supports_no_rounding_objective(world, graphs):
+    world.use_format("onnx")
+    for n in graphs:
+        onnx.save(writers.onnx_model(world.layers[n], last="Softmax"), world.folder / f"n{n}.onnx")
+    record = world.audit()
+    assert (record.verdict, unsupported(record)) == ("pass", ROUNDING_UNJUDGED)
+    assert record.rule("S-003").outcome == "not-applicable"
+    assert finding(record, "S-003").count == sum(35 - len(world.errors(n)) for n in graphs)
+
+
+def test_a_proof_of_no_points_is_no_evidence(world):
+    for n, table in enumerate(world.tables):
+        table["data"] = [world.entry(row, one_hot(world.best(n)[row])) for row in range(35)]
+    catalogue = world.root / "own.toml"
+    catalogue.write_text(
+        'name = "Own"\nclaims.rounding = { text = "Rounding", checks = ["rule:S-003"] }\n'
+        'objectives = [{ id = "H-1", asks = "Rounding", claims = ["rounding"] }]'
+    )
+    record = world.save().audit(require_proof=True)
+    assert (record.rounding.points, state_of(record, "rounding-proof")) == (0, "missing")
+    assert unsupported(record) == ROUNDING_UNJUDGED
+    assert state_of(world.audit(catalogue=catalogue), "rule:S-003") == "missing"
+
+
+def test_a_single_input_has_no_pairs_to_cover(tmp_path):
+    world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]})
+    for document in (world.manifest, *world.tables):
+        del document["inputs"][1]
+    for item in (*world.manifest["networks"], *world.manifest["luts"]):
+        item["if"] = {"x": {"minimum": 0, "maximum": 3}}
+    record = world.save().audit(world.truth / "q0.h5")
+    assert (state_of(record, "pairs"), unsupported(record)) == ("optional", {})
