@@ -246,7 +246,7 @@ def test_observed_advisories(world):
         7,
         0.1,
     )
-    assert world.audit(observed=world.truth).sweep.observed.coverage == 1
+    assert world.audit(observed=world.write_csv([header, *rows])).sweep.observed.coverage == 1
     wrong = [*rows[3][:-1], (rows[3][-1] + 1) % 3]
     record = world.audit(observed=world.write_csv([header, wrong, *rows[:7]]))
     assert (failing(record), finding(record, "S-004").witness) == ({"S-004"}, world.point(0, 3))

@@ -1,5 +1,5 @@
 import pytest
-from world import statuses
+from world import World, statuses
 
 from safetynet_audit import AuditError
 from safetynet_audit.record.statuses import status_of
@@ -35,8 +35,9 @@ claims = ["proved"]
 """
 
 
-def test_the_groups_reach_what_they_may(world):
-    record = world.audit(prove=True, cross_check=True, converted=world.folder)
+def test_the_groups_reach_what_they_may(world, tmp_path):
+    converted = World(tmp_path / "converted").use_format("nnet").folder
+    record = world.audit(prove=True, cross_check=True, converted=converted)
     by_group = {
         group: {one.id: one.status for one in record.objectives if one.group == group}
         for group in ("core", "further", "out-of-reach")

@@ -1,9 +1,14 @@
 """A check with nothing to check has not passed, and supports no objective."""
 
+import shutil
+
+import numpy as np
 import onnx
 import pytest
 import writers
 from world import World, finding, one_hot
+
+from safetynet_audit import AuditError
 
 
 def unsupported(record):
@@ -51,3 +56,46 @@ def test_a_single_input_has_no_pairs_to_cover(tmp_path):
         item["if"] = {"x": {"minimum": 0, "maximum": 3}}
     record = world.save().audit(world.truth / "q0.h5")
     assert (state_of(record, "pairs"), unsupported(record)) == ("optional", {})
+
+
+@pytest.mark.parametrize("form", ["itself", "copy", "saved again", "some rows"])
+def test_the_ground_truth_is_no_observation(world, form):
+    observed = {
+        "itself": lambda: world.truth,
+        "copy": lambda: shutil.copytree(world.truth, world.root / "observed"),
+        "saved again": lambda: world.write_csv(world.csv_rows(True)),
+        "some rows": lambda: world.write_csv(world.csv_rows(True)[:9]),
+    }[form]()
+    with pytest.raises(AuditError, match="the ground truth itself"):
+        world.audit(observed=observed)
+
+
+def test_a_target_may_write_the_ground_truths_one_hot_values(world):
+    world.q = [np.eye(3)[world.best(n)] for n in (0, 1)]
+    observed = world.write_csv(world.csv_rows(True))
+    assert world.save_truth().audit(observed=observed).sweep.observed.points == 70
+
+
+def test_a_targets_own_q_values_are_an_observation(world):
+    header, *rows = world.csv_rows(True)
+    observed = world.write_csv([header, rows[0], [*rows[1][:3], *np.add(rows[1][3:], 1e-4)]])
+    assert world.audit(observed=observed).sweep.observed.points == 2
+
+
+@pytest.mark.parametrize("form", ["itself", "saved again", "one of them"])
+def test_the_same_networks_are_no_conversion(world, tmp_path, form):
+    other = World(tmp_path / "other")
+    if form == "saved again":
+        for network in other.networks:
+            network["description"] = "Converted"
+    if form == "one of them":
+        other.use_format("onnx").manifest["networks"][1] = world.manifest["networks"][1]
+    with pytest.raises(AuditError, match="is the audited one"):
+        world.audit(converted=world.folder if form == "itself" else other.save().folder)
+
+
+def test_a_record_that_rests_on_a_copy_does_not_replay(world, cli):
+    world.audit(observed=world.write_csv(world.csv_rows()))
+    sources = "--bundle", world.folder, "--truth", world.truth, "--observed", world.truth
+    result = cli("verify", world.out, *sources, "--replay")
+    assert (result.code, "refused today" in result.out) == (1, True)

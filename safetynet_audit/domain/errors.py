@@ -12,6 +12,10 @@ class AuditError(Exception):
         )
 
 
+class Refusal(AuditError):
+    """The input was read, and is no evidence of what it is offered for."""
+
+
 class FormatError(Exception):
     """A file cannot be used. In a bundle this becomes a finding, elsewhere an `AuditError`."""
 

@@ -4,7 +4,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.errors import AuditError, Refusal
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress
 from safetynet_audit.record import legacy
@@ -46,7 +46,10 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
             out=Path(scratch, "out") if record.side_files else None,
             progress=progress,
         )
-        replayed, _ = examine(request)
+        try:
+            replayed, _ = examine(request)
+        except Refusal as refusal:
+            return Replay([f"the audit is refused today: {refusal}"], [])
         result = _compare_legacy(record, replayed, request) if record.legacy else None
     result = result or Replay(differences(record, replayed), [])
     if not same_setup(record, replayed):

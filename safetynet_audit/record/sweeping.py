@@ -42,9 +42,9 @@ def sweep_bundle(
         results.update({rule: [Skipped(reason)] for rule in RULES if rule.startswith("S")})
         return None
     refuse_if_too_large(bundle)
-    observed = (
-        read_observed(request.observed, bundle, options.allow_outside) if request.observed else None
-    )
+    observed = None
+    if request.observed:
+        observed = read_observed(request.observed, bundle, opened.truth, options.allow_outside)
     converted = (
         _read_converted(request, request.converted, bundle, pool) if request.converted else None
     )

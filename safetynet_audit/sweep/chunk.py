@@ -13,6 +13,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.domain.table import Table
 from safetynet_audit.domain.ties import QScale, Ties
+from safetynet_audit.formats.truth.observed import ObservedPart
 from safetynet_audit.formats.truth.source import Block
 from safetynet_audit.sweep import census, engines, proof
 from safetynet_audit.sweep.evaluate import Evaluator, Run
@@ -67,8 +68,8 @@ class Chunk:
     tables: tuple[TablePart, ...]
     #: Positions whose Q-values the interpolation sample needs.
     corners: Array
-    #: Positions, and the advisories that the target platform gave there.
-    observed: tuple[Array, Array] | None
+    #: What the target platform answered.
+    observed: ObservedPart | None
 
 
 def sweep_chunk(
@@ -281,7 +282,10 @@ class _Sweep:
     def _judge_observed(self) -> None:
         if self.chunk.observed is None:
             return
-        positions, given = self.chunk.observed
+        positions, given, sample_positions, sample = self.chunk.observed
+        telling, copied = self.reference.copies(sample_positions, sample)
+        self.counts["observed_q_rows"] += telling
+        self.counts["observed_q_copies"] += copied
         judged = (self.reference.best[positions] != NONE) & (given != NONE)
         wrong = self.reference.is_wrong(positions, given)
         self._report(

@@ -8,8 +8,8 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.bundle import Bundle, NetworkMember
+from safetynet_audit.domain.errors import AuditError, FormatError, Refusal
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.formats.truth.observed import Observations
@@ -102,7 +102,24 @@ def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
             f"{converted.reading.manifest_name}: the converted bundle needs the same grid and "
             "outputs, and a usable network for each condition. Run `safetynet-audit check` on it."
         )
+    originals = {member.box: member for member in bundle.networks}
+    for member in converted.networks:
+        if member.box in originals and _is_copy(member, originals[member.box]):
+            raise Refusal(
+                f"{member.name}: this network of the converted bundle is the audited one, so "
+                "comparing them shows nothing. Give --converted the networks in another form."
+            )
     return twins
+
+
+def _is_copy(converted: NetworkMember, original: NetworkMember) -> bool:
+    """The same bytes, or the same weights saved again in a format that holds nothing else."""
+    if converted.sha256 == original.sha256:
+        return True
+    first, second = converted.usable, original.usable
+    if not first or not second or converted.component.format != original.component.format:
+        return False
+    return first.fingerprint == second.fingerprint and not first.graph
 
 
 def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:

@@ -15,6 +15,8 @@ WIDE_TOLERANCE = 1e-6
 _NOISE = 1e-9
 #: In tolerances: two Q-values further apart do not tie, even if the span turns out larger.
 _NEAR = 1000
+#: No network comes this close to every Q-value. A table that was saved again does.
+_COPY = 1e-7
 
 
 class Reference:
@@ -128,3 +130,15 @@ class Reference:
             one_hot &= np.abs(cold) + np.abs(hot - 1) < WIDE_TOLERANCE
         positions = np.flatnonzero(one_hot & (self.best != NONE))
         return positions, self.q[positions].argmax(axis=1)
+
+    def copies(self, positions: Array, values: Array) -> tuple[int, int]:
+        """Of rows of physical Q-values: how many can tell a copy, and how many are this truth's."""
+        if self.q is None:
+            return 0, 0
+        truth = self.q[positions] * self.scale.range + self.scale.mean
+        # A target may well write the same one-hot or whole numbers.
+        telling = (self.best[positions] != NONE) & (np.abs(truth - np.rint(truth)) > 1e-6).any(
+            axis=1
+        )
+        same = np.isclose(values, truth, rtol=_COPY, atol=0).all(axis=1)
+        return int(np.count_nonzero(telling)), int(np.count_nonzero(telling & same))

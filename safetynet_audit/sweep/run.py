@@ -8,6 +8,7 @@ import numpy as np
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Result
+from safetynet_audit.formats.truth.observed import no_observation
 from safetynet_audit.sweep import census, interpolation, proof, summary
 from safetynet_audit.sweep.driver import Resources, Swept, drive, q_span
 from safetynet_audit.sweep.findings import Findings, example
@@ -55,6 +56,8 @@ def sweep_totals(plan: Plan, resources: Resources) -> Totals:
 
 def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepResult:
     totals = sweep_totals(plan, resources)
+    if plan.observed and totals.counts["observed_q_copies"] == totals.counts["observed_q_rows"] > 0:
+        raise no_observation(plan.observed.files[0].path)
     with np.errstate(all="ignore"):
         sweep, trial = _summary(totals), try_check_module(totals.swept)
     rounding = _rounding(totals) if plan.setting.method.prove else None

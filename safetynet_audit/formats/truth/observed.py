@@ -1,14 +1,16 @@
 """Advisories recorded on the target platform, in any ground-truth format."""
 
+import filecmp
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.errors import AuditError, FormatError, Refusal
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout, Override
@@ -20,6 +22,19 @@ from safetynet_audit.formats.truth.source import Rows, Source, Stream, slabs
 _SUBJECT = "observed advisories"
 
 
+#: The Q-values of this many rows of each batch are held against the ground truth's.
+_SAMPLE = 64
+
+
+class ObservedPart(NamedTuple):
+    """The observations of one box, by position in it."""
+
+    positions: Array
+    advisories: Array
+    sample_positions: Array
+    sample_values: Array
+
+
 @dataclass(frozen=True)
 class Observations:
     #: Sorted positions in the grid. A point that was recorded twice is judged twice.
@@ -28,13 +43,21 @@ class Observations:
     stray_rows: int
     files: list[FileHash]
     overrides: list[Override]
+    #: Of a sample of the rows that hold Q-values: their sorted positions, and the physical values.
+    sample_keys: Array
+    sample_values: Array
 
-    def within(self, grid: Grid, box: Box) -> tuple[Array, Array]:
+    def within(self, grid: Grid, box: Box) -> ObservedPart:
         chosen, positions = grid.box.select(self.keys, box)
-        return positions, self.advisories[chosen]
+        sampled, sample_positions = grid.box.select(self.sample_keys, box)
+        return ObservedPart(
+            positions, self.advisories[chosen], sample_positions, self.sample_values[sampled]
+        )
 
 
-def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observations:
+def read_observed(
+    path: Path, bundle: Bundle, truth: GroundTruth, allow_outside: bool
+) -> Observations:
     found = _find(path, bundle, allow_outside)
     for one in found.unreadable:
         # Observations may cover a part of the grid, but a file that is there must be read.
@@ -42,6 +65,7 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
             raise one.problem.about(found.folder.root / one.name)
     section = "observed" if bundle.profile.observed else "truth"
     overrides = list(column_overrides(found, bundle, section))
+    _refuse_copies(found, truth)
     if found.omissions:
         raise AuditError(
             f"{path / found.omissions[0].file}: these advisories belong to no part of the grid. "
@@ -57,13 +81,38 @@ def read_observed(path: Path, bundle: Bundle, allow_outside: bool) -> Observatio
                 stray += rows.stray
         except FormatError as error:
             raise error.about(source.path) from error
-    keys, advisories = (np.concatenate(part) for part in zip(*parts, strict=True))
+    keys, advisories, sample_keys, sample = map(np.concatenate, zip(*parts, strict=True))
     if not len(keys):
         raise AuditError(
             f"{path}: no row is on the grid. Check its units, and [observed] in the profile."
         )
-    order = np.argsort(keys, kind="stable")
-    return Observations(keys[order], advisories[order], stray, files, overrides)
+    order, sample_order = np.argsort(keys, kind="stable"), np.argsort(sample_keys, kind="stable")
+    return Observations(
+        keys[order],
+        advisories[order],
+        stray,
+        files,
+        overrides,
+        sample_keys[sample_order],
+        sample[sample_order],
+    )
+
+
+def no_observation(file: object) -> Refusal:
+    return Refusal(
+        f"{file}: this is the ground truth itself, which is no observation of a target. Give "
+        "--observed the advisories that the target answered. If those are the same bytes, put a "
+        "title line above them."
+    )
+
+
+def _refuse_copies(observed: GroundTruth, truth: GroundTruth) -> None:
+    by_size: dict[int, list[Path]] = {}
+    for path in (path for source in truth.sources for path in source.paths):
+        by_size.setdefault(path.stat().st_size, []).append(path)
+    for path in (path for source in observed.sources for path in source.paths):
+        if any(filecmp.cmp(path, other, False) for other in by_size.get(path.stat().st_size, ())):
+            raise no_observation(path)
 
 
 def _find(path: Path, bundle: Bundle, allow_outside: bool) -> GroundTruth:
@@ -77,14 +126,17 @@ def _find(path: Path, bundle: Bundle, allow_outside: bool) -> GroundTruth:
         return find_truth(path, bundle, Layout(), allow_outside, _SUBJECT)
 
 
-def _decided(source: Source, rows: Rows, bundle: Bundle) -> list[tuple[Array, Array]]:
-    grid_box, decision = bundle.grid.box, bundle.decision
+def _decided(source: Source, rows: Rows, bundle: Bundle) -> list[tuple[Array, ...]]:
+    """Batches of positions and advisories, each with a sample of positions and Q-values."""
+    grid_box, decision, scale = bundle.grid.box, bundle.decision, source.q_scale
 
-    def decide(keys: Array, values: Array) -> tuple[Array, Array]:
+    def decide(keys: Array, values: Array) -> tuple[Array, ...]:
         if values.ndim == 1:
-            return keys, values
+            return keys, values, keys[:0], np.zeros((0, len(bundle.advisories)))
         allowed = decision.allowed_at(grid_box, keys)
-        return keys, decision.choose(np.ascontiguousarray(values.T), allowed)
+        advisories = decision.choose(np.ascontiguousarray(values.T), allowed)
+        step = len(keys) // _SAMPLE + 1
+        return keys, advisories, keys[::step], values[::step] * scale.range + scale.mean
 
     if isinstance(rows, MatchedRows):
         return [decide(rows.keys, rows.values[rows.rows])]
