@@ -16,6 +16,7 @@ def test_every_seeded_defect_is_found(cli, tmp_path):
         "W-001",
         "P-001",
         "S-007",
+        "S-008",
     }
 
 

@@ -99,3 +99,14 @@ def test_a_record_that_rests_on_a_copy_does_not_replay(world, cli):
     sources = "--bundle", world.folder, "--truth", world.truth, "--observed", world.truth
     result = cli("verify", world.out, *sources, "--replay")
     assert (result.code, "refused today" in result.out) == (1, True)
+
+
+@pytest.mark.parametrize(("wrong", "warned"), [(2, False), (3, True)])
+def test_a_network_that_is_wrong_at_most_points_is_a_warning(tmp_path, wrong, warned):
+    world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]})
+    best = (world.network_advisories[0] + (np.arange(4) < wrong)) % 3
+    world.q = [np.eye(3)[best]]
+    world.tables[0]["data"] = [world.entry(row, one_hot(best[row])) for row in range(wrong)]
+    record = world.save().save_truth().audit()
+    found = [(warning.rule, warning.severity, warning.count) for warning in record.findings]
+    assert (record.verdict, found) == ("pass", [("S-008", "warning", 3)] if warned else [])

@@ -7,3 +7,4 @@ INSPECT_TARGET = (
     "tables."
 )
 EXPORT_AGAIN = "Export the network again. If the engines still differ, run `audit --prove`."
+CHECK_FEEDING = "Check the network's inputs, normalisation and activation, or train it again."

@@ -67,6 +67,15 @@ _RULES = (
         "Extend the grid to the whole ground truth, or waive the warning with the reason.",
     ),
     Rule(
+        "S-008",
+        "The networks do the work",
+        "Each network is right at half of its checked points or more. One that is not is a "
+        "warning.",
+        "Tables can make any network pass. The evidence then describes the tables, and a network "
+        "that is fed the wrong inputs goes unnoticed.",
+        remedies.CHECK_FEEDING,
+    ),
+    Rule(
         "W-001",
         "Waivers are used",
         "Each waiver in the profile matches a finding. One that is unused, or may not cover "

@@ -349,6 +349,22 @@ class Findings:
         if not figures.samples:
             yield Skipped("no sampled state has an answer")
 
+    def idle_networks(self) -> Iterator[Result]:
+        for member, subsystem in zip(self.bundle.networks, self.sweep.subsystems, strict=True):
+            errors, checked = (
+                subsystem.network_errors,
+                subsystem.points - subsystem.unchecked_points,
+            )
+            if 2 * errors > checked > 0:
+                yield Finding(
+                    "S-008",
+                    "The bare network is wrong at most of its points.",
+                    remedies.CHECK_FEEDING,
+                    (Location(member.name, detail=f"{errors:,} of {checked:,}"),),
+                    "warning",
+                    errors,
+                )
+
     def not_finite(self) -> Iterator[Result]:
         what, remedy = (
             "A network's output is NaN or infinite at {}",

@@ -72,6 +72,7 @@ def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepRes
         "S-005": findings.agreement(),
         "S-006": findings.check_module(trial),
         "S-007": omission_findings(totals.omissions()),
+        "S-008": findings.idle_networks(),
     }
     return SweepResult(
         totals.swept, sweep, rounding, trial, {rule: list(found) for rule, found in results.items()}
