@@ -18,6 +18,7 @@ from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.network import Layer, Network
 from safetynet_audit.formats.chain import Chain, NotPlain, probe_inputs
 from safetynet_audit.formats.onnx_graph import OnnxGraph
+from safetynet_audit.formats.onnx_validity import require_valid
 
 _REMEDY = "Export an ONNX graph with one input tensor, of fixed size apart from the batch."
 _ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid"}
@@ -36,6 +37,7 @@ def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
             "the file is truncated or damaged, or is not ONNX", "Fetch or export it again.", "N-002"
         ) from error
     _inline_external_data(model, read_beside)
+    require_valid(model)
     graph, inputs = _graph_of(model)
     probe = probe_inputs(inputs)
     outputs = graph(probe[:, :1])

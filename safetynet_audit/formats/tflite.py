@@ -18,6 +18,13 @@ from safetynet_audit.formats.chain import Chain, NotPlain, in_batches, probe_inp
 
 # An interpreter keeps its tensors in itself, so only one thread at a time may use it.
 _LOCK = threading.Lock()
+_IMPURE = (
+    "RANDOM_UNIFORM",
+    "RANDOM_STANDARD_NORMAL",
+    "MULTINOMIAL",
+    "STABLEHLO_RNG_BIT_GENERATOR",
+    "ASSIGN_VARIABLE",
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,7 @@ def read_tflite(data: bytes) -> Network:
         limits.enforce(inputs, limits.LAYER_WIDTH, "network inputs")
         outputs = graph(probe_inputs(inputs))
         model = schema.ModelT.InitFromPackedBuf(data, 0)
+        _require_pure(schema, model)
         datatypes = {np.dtype(source["dtype"]).name, *_weight_types(schema, model)}
     except FormatError:
         raise
@@ -96,6 +104,21 @@ def read_tflite(data: bytes) -> Network:
     except (NotPlain, KeyError, ValueError, TypeError, AttributeError):
         layers = tuple[Layer, ...]()
     return Network(inputs, len(outputs), layers, graph, frozenset(datatypes), outputs.dtype.name)
+
+
+def _require_pure(schema: Any, model: Any) -> None:
+    """Its outputs must follow from its input alone."""
+    names = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+    used = {names.get(max(op.builtinCode, op.deprecatedBuiltinCode)) for op in model.operatorCodes}
+    impure = [name for name in _IMPURE if name in used]
+    if any(tensor.isVariable for subgraph in model.subgraphs for tensor in subgraph.tensors):
+        impure.append("a variable tensor")
+    if impure:
+        raise FormatError(
+            f"the model is random, or keeps a state between runs: it has {impure[0]}",
+            "Export it for inference.",
+            "N-001",
+        )
 
 
 def _weight_types(schema: Any, model: Any) -> set[str]:

@@ -1,0 +1,83 @@
+"""The network that is audited is the one in the file, and `query` gives the same answers."""
+
+import numpy as np
+import onnx
+import pytest
+import writers
+from onnx import helper, numpy_helper
+from world import failing, finding
+
+
+def constant(name, value):
+    return helper.make_node("Constant", [], [name], value=numpy_helper.from_array(np.array(value)))
+
+
+def with_nodes(world, *nodes):
+    """Put these after the first network's outputs, `z2`. They must end in `y`."""
+    model = writers.onnx_model(world.layers[0])
+    model.graph.node.extend(nodes)
+    model.graph.output[0].name = "y"
+    onnx.save(model, world.use_format("onnx").folder / "n0.onnx")
+    return world
+
+
+def test_a_model_that_the_checker_rejects_is_not_audited(world):
+    model = writers.onnx_model(world.layers[0])
+    model.graph.node.insert(0, constant("b0", np.ones(8, "f4")))
+    onnx.save(model, world.use_format("onnx").folder / "n0.onnx")
+    assert "not valid ONNX" in finding(world.check(), "N-002").message
+    assert world.waive("N-002").audit().verdict == "incomplete"
+
+
+def dropout(ratio, training):
+    return (
+        constant("ratio", np.float32(ratio)),
+        constant("training", training),
+        helper.make_node("Dropout", ["z2", "ratio", "training"], ["y"]),
+    )
+
+
+def in_a_branch(node):
+    output = helper.make_tensor_value_info("inner", onnx.TensorProto.FLOAT, ["n", 3])
+    taken, other = (
+        helper.make_graph([inner], "branch", [], [output])
+        for inner in (helper.make_node("Identity", ["z2"], ["inner"]), node)
+    )
+    choice = helper.make_node("If", ["always"], ["y"], then_branch=taken, else_branch=other)
+    return constant("always", True), choice
+
+
+@pytest.mark.parametrize(
+    ("nodes", "operator"),
+    [
+        (dropout(0.5, True), "Dropout in training mode"),
+        (in_a_branch(helper.make_node("RandomNormalLike", ["z2"], ["inner"])), "RandomNormalLike"),
+        (
+            (
+                helper.make_node("RandomUniformLike", ["z2"], ["noise"], high=1e-9, seed=1.0),
+                helper.make_node("Add", ["z2", "noise"], ["y"]),
+            ),
+            "RandomUniformLike",
+        ),
+    ],
+)
+def test_a_random_graph_is_refused(world, nodes, operator):
+    record = with_nodes(world, *nodes).audit()
+    assert (failing(record), operator in finding(record, "N-001").message) == ({"N-001"}, True)
+
+
+@pytest.mark.parametrize("nodes", [dropout(0.5, False), dropout(0, True)])
+def test_dropout_that_drops_nothing_is_accepted(world, nodes):
+    assert with_nodes(world, *nodes).audit().verdict == "pass"
+
+
+def test_a_tflite_model_with_a_state_is_refused(world):
+    import flatbuffers
+    from ai_edge_litert import schema_py_generated as schema
+
+    model = schema.ModelT.InitFromPackedBuf(writers.tflite(world.layers[0]), 0)
+    model.subgraphs[0].tensors[3].isVariable = True
+    builder = flatbuffers.Builder()
+    builder.Finish(model.Pack(builder), b"TFL3")
+    (world.use_format("tflite").folder / "n0.tflite").write_bytes(builder.Output())
+    assert "keeps a state" in finding(world.check(), "N-001").message
