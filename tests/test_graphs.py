@@ -5,7 +5,10 @@ import onnx
 import pytest
 import writers
 from onnx import helper, numpy_helper
-from world import failing, finding
+from test_sweep import CANCELLING, constant_world
+from world import World, failing, finding
+
+from safetynet_audit.formats import onnx_model
 
 
 def constant(name, value):
@@ -81,3 +84,28 @@ def test_a_tflite_model_with_a_state_is_refused(world):
     builder.Finish(model.Pack(builder), b"TFL3")
     (world.use_format("tflite").folder / "n0.tflite").write_bytes(builder.Output())
     assert "keeps a state" in finding(world.check(), "N-001").message
+
+
+def test_extracted_weights_are_confirmed_on_real_inputs(tmp_path, monkeypatch):
+    """A reader that misses a limit of 2 on the inputs is right on [-1, 1], and wrong at x = 3."""
+
+    def missing_the_limit(chain, operator, *rest, apply=onnx_model._apply):
+        if operator != "Min":
+            apply(chain, operator, *rest)
+
+    world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]}).use_format("onnx")
+    model = writers.onnx_model([(np.array([[0.0], [1], [0]]), np.array([2.5, 0, 0]))])
+    model.graph.node[0].input[0] = "limited"
+    model.graph.node.insert(0, helper.make_node("Min", ["x", "limit"], ["limited"]))
+    model.graph.node.insert(0, constant("limit", np.float32(2)))
+    onnx.save(model, world.folder / "n0.onnx")
+    world.sections["network"] = 'normalization = "none"'
+    world.q, world.tables[0]["data"] = [np.eye(3)[[0, 0, 0, 1]]], [world.entry(0, [1, 0, 0])]
+    monkeypatch.setattr(onnx_model, "_apply", missing_the_limit)
+    assert finding(world.save().save_truth().audit(), "S-001").witness == {"x": 3, "mode": 0}
+
+
+def test_rounding_does_not_cost_a_graph_its_weights(tmp_path):
+    world = constant_world(tmp_path, CANCELLING, 1)
+    world.layers = [CANCELLING] * 2
+    assert failing(world.use_format("onnx").audit()) == {"S-003"}

@@ -48,6 +48,9 @@ class Graph(Protocol):
 
     def __call__(self, inputs: Array) -> Array: ...
 
+    def as_written(self, inputs: Array) -> Array:
+        """The outputs with none of the runtime's rewriting of the graph."""
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

@@ -1,5 +1,6 @@
 """Recover the layers of a plain feed-forward network from a graph's operations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.activation import IDENTITY, Activation
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.datatype import is_float, unit_roundoff
-from safetynet_audit.domain.network import Graph, Layer, forward
+from safetynet_audit.domain.datatype import is_float, rounded, unit_roundoff
+from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.network import Graph, Layer, activated, forward, trace
 
 
 class NotPlain(Exception):
@@ -53,17 +55,34 @@ class Chain:
             raise NotPlain
         return np.broadcast_to(constant.ravel(), self.width).copy()
 
-    def confirmed(self, graph: Graph, datatype: str) -> tuple[Layer, ...]:
-        """The layers, if they compute what the graph's own runtime does on a probe."""
+    def finished(self, datatype: str) -> tuple[Layer, ...]:
         if not self.layers or not is_float(datatype):
             raise NotPlain
-        probe = probe_inputs(self.layers[0].weights.shape[1]).astype(datatype).astype(np.float64)
-        expected = graph(probe)
-        actual = forward([layer.astype("float64") for layer in self.layers], probe)
-        slack = max(64 * unit_roundoff(datatype), 1e-4) * np.abs(actual).max()
-        if expected.shape != actual.shape or not (np.abs(expected - actual) <= slack).all():
-            raise NotPlain
         return tuple(self.layers)
+
+
+def computes_alike(layers: Sequence[Layer], graph: Graph, inputs: Array) -> bool:
+    """Whether the graph's runtime, with no optimisation, gives the layers' outputs here."""
+    datatype = layers[0].weights.dtype.name
+    values = rounded(inputs, datatype)
+    values = values[:, np.isfinite(values).all(axis=0)]
+    if not values.size:
+        return True
+    exact = [layer.astype("float64") for layer in layers]
+    *_, (last_inputs, sums) = trace(exact, values.astype(np.float64))
+    try:
+        expected = graph.as_written(values)
+    except FormatError:
+        return False
+    if expected.shape != sums.shape:
+        return False
+    # Each output has its own scale, so that a huge one hides no other.
+    terms = np.abs(exact[-1].weights) @ np.abs(last_inputs) + np.abs(exact[-1].bias)[:, None]
+    slack = max(64 * unit_roundoff(datatype), 1e-5) * terms.max(axis=1, keepdims=True)
+    # Where rounding matters it is the sweep's to report, so either arithmetic will do.
+    native = forward([layer.astype(datatype) for layer in layers], values)
+    agrees = np.abs(expected - activated(exact[-1], sums)) <= slack
+    return bool((agrees | (np.abs(expected - native) <= slack) | (expected == native)).all())
 
 
 def probe_inputs(inputs: int) -> Array:

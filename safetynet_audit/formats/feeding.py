@@ -16,8 +16,11 @@ from safetynet_audit.domain.network import Layer, Network, Normalization, with_a
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.domain.profile import Override
 from safetynet_audit.formats import castrainer, settings
+from safetynet_audit.formats.chain import computes_alike
 from safetynet_audit.formats.folder import Folder
 
+#: Weights taken from a graph are held against its runtime at this many grid points.
+_CONFIRMED_POINTS = 512
 GUESSED = "a GUESS: nothing states it"
 #: The ground truth's means and ranges for these network inputs in this box, if it has any.
 TruthNormalization = Callable[[Box, tuple[Expression, ...]], Normalization | None]
@@ -42,6 +45,9 @@ class Feeder:
         feed = Feed(inputs, normalization, network.minimums, network.maximums)
         if not network.datatypes:
             self._assume(member, "datatype", datatype, "the manifest; the format stores none")
+        if network.graph and layers and member.box.size:
+            sample = feed.at(self.bundle.grid, member.box.sample(_CONFIRMED_POINTS))
+            layers = layers if computes_alike(layers, network.graph, sample) else ()
         if network.graph and (not layers or not is_float(datatype)):
             value = f"by {network.graph.runtime} alone; close calls are not settled in float64"
             self._assume(

@@ -1,7 +1,7 @@
 """Run an ONNX model with ONNX Runtime."""
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ class OnnxGraph:
     #: Points per run; 0 if free.
     batch: int
     runtime: str = "onnxruntime"
+    optimised: bool = True
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_session"}
@@ -38,7 +39,12 @@ class OnnxGraph:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
+        if not self.optimised:
+            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         return onnxruntime.InferenceSession(self.model, options, providers=["CPUExecutionProvider"])
+
+    def as_written(self, inputs: Array) -> Array:
+        return replace(self, optimised=False)(inputs)
 
     def __call__(self, inputs: Array) -> Array:
         import onnxruntime

@@ -44,7 +44,8 @@ def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
     if not graph.batch and not _batches_alike(graph, probe):
         graph = replace(graph, batch=1)
     try:
-        layers = _layers(model.graph, graph, inputs)
+        # A function of the model's own may stand in for a standard operator.
+        layers = () if model.functions else _layers(model.graph, graph, inputs)
     except (NotPlain, KeyError, IndexError, ValueError, TypeError):
         layers = ()
     return Network(
@@ -157,7 +158,7 @@ def _layers(proto: onnx.GraphProto, graph: OnnxGraph, inputs: int) -> tuple[Laye
         current = node.output[0]
     if current != proto.output[0].name:
         raise NotPlain
-    return chain.confirmed(graph, graph.input_datatype)
+    return chain.finished(graph.input_datatype)
 
 
 def _apply(chain: Chain, operator: str, operands: list[Array], options: dict[str, Any]) -> None:

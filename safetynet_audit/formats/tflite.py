@@ -51,6 +51,9 @@ class TfliteGraph:
         interpreter.allocate_tensors()
         return interpreter
 
+    def as_written(self, inputs: Array) -> Array:
+        return self(inputs)
+
     def __call__(self, inputs: Array) -> Array:
         with _LOCK:
             (source,), target = (
@@ -97,9 +100,7 @@ def read_tflite(data: bytes) -> Network:
         ) from error
     try:
         layers = (
-            _layers(schema, model, inputs).confirmed(graph, "float32")
-            if datatypes == {"float32"}
-            else ()
+            _layers(schema, model, inputs).finished("float32") if datatypes == {"float32"} else ()
         )
     except (NotPlain, KeyError, ValueError, TypeError, AttributeError):
         layers = tuple[Layer, ...]()
