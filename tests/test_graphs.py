@@ -8,7 +8,9 @@ from onnx import helper, numpy_helper
 from test_sweep import CANCELLING, constant_world
 from world import World, failing, finding
 
+from safetynet_audit import load
 from safetynet_audit.formats import onnx_model
+from safetynet_audit.formats.onnx_batches import is_row_wise
 
 
 def constant(name, value):
@@ -109,3 +111,37 @@ def test_rounding_does_not_cost_a_graph_its_weights(tmp_path):
     world = constant_world(tmp_path, CANCELLING, 1)
     world.layers = [CANCELLING] * 2
     assert failing(world.use_format("onnx").audit()) == {"S-003"}
+
+
+@pytest.mark.parametrize("batch", ["n", 4])
+def test_a_graph_that_looks_at_its_batch_is_run_as_query_runs_it(tmp_path, batch):
+    """It gives 1 where x is 100 above its batch's least x. Alone, no point is."""
+    world = World(tmp_path, {"x": [0, 1, 2, 200], "mode": [0]}).use_format("onnx")
+    layers = [(np.array([[0.0], [1], [0]]), np.array([100.0, 0, 0]))]
+    model = writers.onnx_model(layers, batch=batch)
+    model.graph.node[0].input[0] = "above"
+    model.graph.node.insert(0, helper.make_node("Sub", ["x", "least"], ["above"]))
+    model.graph.node.insert(0, helper.make_node("ReduceMin", ["x"], ["least"]))
+    onnx.save(model, world.folder / "n0.onnx")
+    world.sections["network"] = 'normalization = "none"'
+    world.q, world.tables[0]["data"] = [np.eye(3)[[0, 0, 0, 1]]], [world.entry(0, [1, 0, 0])]
+    record = world.save().save_truth().audit()
+    assert (failing(record), finding(record, "S-001").witness) == ({"S-001"}, {"x": 200, "mode": 0})
+    assert load(world.folder).advise(x=200).advisory == 0
+
+
+@pytest.mark.parametrize(
+    ("nodes", "row_wise"),
+    [
+        ([helper.make_node("Softmax", ["z2"], ["y"], axis=1)], True),
+        ([helper.make_node("Softmax", ["z2"], ["y"], axis=0)], False),
+        ([helper.make_node("Softmax", ["z2"], ["y"], axis=-2)], False),
+        ([helper.make_node("Mul", ["z2", "z2"], ["y"])], True),
+        ([constant("flat", [1, -1]), helper.make_node("Reshape", ["z2", "flat"], ["y"])], False),
+        ([constant("first", 0), helper.make_node("CumSum", ["z2", "first"], ["y"])], False),
+        (in_a_branch(helper.make_node("Neg", ["z2"], ["inner"])), False),
+    ],
+)
+def test_only_a_graph_that_keeps_its_points_apart_runs_in_batches(world, nodes, row_wise):
+    model = onnx.load(with_nodes(world, *nodes).folder / "n0.onnx")
+    assert is_row_wise(model, "x") == row_wise

@@ -48,6 +48,9 @@ class Graph(Protocol):
 
     def __call__(self, inputs: Array) -> Array: ...
 
+    def point_by_point(self, inputs: Array) -> Array:
+        """The outputs that each point gets with no other in its batch."""
+
     def as_written(self, inputs: Array) -> Array:
         """The outputs with none of the runtime's rewriting of the graph."""
 

@@ -28,6 +28,8 @@ class OnnxGraph:
     batch: int
     runtime: str = "onnxruntime"
     optimised: bool = True
+    #: Whether each point must have a run of its own, lest the others change its outputs.
+    alone: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_session"}
@@ -46,19 +48,27 @@ class OnnxGraph:
     def as_written(self, inputs: Array) -> Array:
         return replace(self, optimised=False)(inputs)
 
+    def point_by_point(self, inputs: Array) -> Array:
+        # A graph of fixed shape gets its fill of copies.
+        copies = self.batch or 1
+        return self._in_batches(np.repeat(inputs, copies, axis=1), copies)[:, ::copies]
+
     def __call__(self, inputs: Array) -> Array:
+        return self.point_by_point(inputs) if self.alone else self._in_batches(inputs, self.batch)
+
+    def _in_batches(self, inputs: Array, batch: int) -> Array:
         import onnxruntime
 
         values = rounded(inputs, self.input_datatype)
         options = onnxruntime.RunOptions()
         options.log_severity_level = 4
-        parts = []
-        for start in range(0, values.shape[1], _BATCH):
-            part = values[:, start : start + _BATCH]
+        parts, step = [], max(_BATCH // batch, 1) * batch if batch else _BATCH
+        for start in range(0, values.shape[1], step):
+            part = values[:, start : start + step]
             watchdog = threading.Timer(limits.GRAPH_SECONDS, setattr, (options, "terminate", True))
             watchdog.start()
             try:
-                batches = in_batches(part, self.batch) if self.batch else [part.T]
+                batches = in_batches(part, batch) if batch else [part.T]
                 parts.append(
                     np.concatenate([self._run(rows, options) for rows in batches])[: part.shape[1]]
                 )

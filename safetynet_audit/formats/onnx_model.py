@@ -17,6 +17,7 @@ from safetynet_audit.domain.datatype import canonical, is_float
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.network import Layer, Network
 from safetynet_audit.formats.chain import Chain, NotPlain, probe_inputs
+from safetynet_audit.formats.onnx_batches import is_row_wise
 from safetynet_audit.formats.onnx_graph import OnnxGraph
 from safetynet_audit.formats.onnx_validity import require_valid
 
@@ -41,13 +42,13 @@ def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
     graph, inputs = _graph_of(model)
     probe = probe_inputs(inputs)
     outputs = graph(probe[:, :1])
-    if not graph.batch and not _batches_alike(graph, probe):
-        graph = replace(graph, batch=1)
     try:
         # A function of the model's own may stand in for a standard operator.
         layers = () if model.functions else _layers(model.graph, graph, inputs)
     except (NotPlain, KeyError, IndexError, ValueError, TypeError):
         layers = ()
+    if graph.batch != 1 and not (is_row_wise(model, graph.input_name) and _takes(graph, probe)):
+        graph = replace(graph, alone=True)
     return Network(
         inputs,
         len(outputs),
@@ -58,13 +59,12 @@ def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
     )
 
 
-def _batches_alike(graph: OnnxGraph, probe: Array) -> bool:
-    """Whether a point's outputs are free of the other points in its batch."""
+def _takes(graph: OnnxGraph, batch: Array) -> bool:
     try:
-        together, alone = graph(probe), replace(graph, batch=1)(probe)
+        graph(batch)
     except FormatError:
         return False
-    return together.shape == alone.shape and np.allclose(together, alone, 1e-3, 1e-5, True)
+    return True
 
 
 def _tensors(message: Any) -> Iterator[onnx.TensorProto]:

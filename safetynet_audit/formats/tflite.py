@@ -14,7 +14,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import rounded
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.network import Layer, Network
-from safetynet_audit.formats.chain import Chain, NotPlain, in_batches, probe_inputs
+from safetynet_audit.formats.chain import Chain, NotPlain, probe_inputs
 
 # An interpreter keeps its tensors in itself, so only one thread at a time may use it.
 _LOCK = threading.Lock()
@@ -54,6 +54,9 @@ class TfliteGraph:
     def as_written(self, inputs: Array) -> Array:
         return self(inputs)
 
+    def point_by_point(self, inputs: Array) -> Array:
+        return self(inputs)
+
     def __call__(self, inputs: Array) -> Array:
         with _LOCK:
             (source,), target = (
@@ -63,13 +66,15 @@ class TfliteGraph:
             scale, zero_point = source["quantization"]
             values = np.rint(inputs / scale) + zero_point if scale else inputs
             values = rounded(values, np.dtype(source["dtype"]).name)
-            parts = []
-            for rows in in_batches(values, math.prod(source["shape"]) // len(values)):
-                self.interpreter.set_tensor(source["index"], rows.reshape(source["shape"]))
+            # A model that takes several points gets copies of one, so that no other has a say.
+            copies, outputs = math.prod(source["shape"]) // len(values), []
+            for row in values.T:
+                batch = np.tile(row, copies).reshape(source["shape"])
+                self.interpreter.set_tensor(source["index"], batch)
                 self.interpreter.invoke()
-                parts.append(self.interpreter.get_tensor(target["index"]).reshape(len(rows), -1))
+                outputs.append(self.interpreter.get_tensor(target["index"]).reshape(copies, -1)[0])
         # Quantised outputs share one positive scale, so they decide as they stand.
-        return np.ascontiguousarray(np.concatenate(parts)[: inputs.shape[1]].T)
+        return np.ascontiguousarray(np.array(outputs).T)
 
 
 def read_tflite(data: bytes) -> Network:
