@@ -32,6 +32,16 @@ class Decision:
             return outputs
         return ~outputs if outputs.dtype.kind in "iu" else -outputs
 
+    def close_calls(self, outputs: Array, margin: Array) -> Array:
+        """Where the choice is not won by more than the margin."""
+        scores = self.scores(outputs)
+        with np.errstate(invalid="ignore"):
+            if self.axis is None:
+                return np.asarray(count_true(scores >= scores.max(axis=0) - margin) != 1)
+            # Any two outputs, since the admissible ones need not be the best.
+            gaps = np.diff(np.sort(scores, axis=0), axis=0)
+            return np.asarray(~(gaps > margin).all(axis=0))
+
     def choose(self, outputs: Array, allowed: Array | None = None) -> Array:
         """The advisory for each column. The lowest index wins a tie; NaN or infinity gives NONE."""
         scores = self.scores(outputs)
@@ -52,3 +62,8 @@ def first_true(mask: Array) -> Array:
     if not top.all():
         first[top == 0] = NONE
     return first
+
+
+def count_true(mask: Array) -> Array:
+    """For each column, how many rows are true."""
+    return np.asarray(mask.view(np.uint8).sum(axis=0, dtype=np.uint8))

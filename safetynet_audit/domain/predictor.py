@@ -8,14 +8,16 @@ import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.datatype import is_float, rounded
+from safetynet_audit.domain.datatype import is_float, rounded, unit_roundoff
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Graph, Layer, forward, forward_in_order
 
-#: A float64 margin below this share of the outputs' size could depend on the order of summation.
-FLOAT64_CLOSE = 1e-9
+#: Added to each sum's size, so that its rounding error covers any underflow.
+_UNDERFLOW = 1e-280
+#: A graph's margin below this share of its outputs' size may depend on the size of the batch.
+_GRAPH_CLOSE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +73,56 @@ class Predictor:
         return self.graph(inputs)
 
     def settled(self, inputs: Array, decision: Decision) -> Array:
-        """Outputs from the same rounded inputs and weights that decide alike on any machine."""
+        """Outputs from the same rounded inputs and weights that decide alike in any batch.
+
+        For plain layers that holds on any machine too.
+        """
         if not self.layers:
-            return self.native(inputs)
+            assert self.graph is not None
+            outputs = self.graph(inputs)
+            close = graph_close_calls(outputs, decision)
+            if close.any():
+                outputs[:, close] = self.graph.point_by_point(inputs[:, close])
+            return outputs
         wide = inputs.astype(self.exact_layers[0].weights.dtype)
         outputs = forward(self.exact_layers, wide)
-        if is_float(self.datatype) and len(outputs) > 1:
-            # Any two outputs, since the admissible ones need not be the best.
-            ordered = np.sort(decision.scores(outputs), axis=0)
-            with np.errstate(invalid="ignore"):
-                gaps = np.diff(ordered[-2:] if decision.axis is None else ordered, axis=0)
-                close = gaps.min(axis=0) <= FLOAT64_CLOSE * np.abs(outputs).max(axis=0)
+        if is_float(self.datatype):
+            per_input, constant = self.float64_margin
+            close = decision.close_calls(outputs, per_input * np.abs(wide).max(axis=0) + constant)
             if close.any():
                 outputs[:, close] = forward_in_order(self.exact_layers, wide[:, close])
         return outputs
 
+    @cached_property
+    def float64_margin(self) -> tuple[float, float]:
+        """(a, b): no order of summation in float64 undoes a margin above a·max|input| + b."""
+        unit = unit_roundoff("float64")
+        # Each has a column for a, and one for b.
+        size = np.tile([1.0, 0.0], (self.layers[0].weights.shape[1], 1))
+        error = np.zeros_like(size)
+        with np.errstate(all="ignore"):
+            for layer in self.exact_layers:
+                weights = np.abs(layer.weights)
+                size = weights @ size
+                size[:, 1] += np.abs(layer.bias) + _UNDERFLOW
+                smooth = layer.activation.negative_slope is None
+                # No activation grows faster than GELU, nor a smooth one's own error than this.
+                size[:, 1] += smooth
+                roundings = weights.shape[1] + (64 if smooth else 4)
+                error = (1.13 if smooth else 1) * (weights @ error + roundings * unit * size)
+        # Two outputs in each of two evaluations, and as much again for this bound's own rounding.
+        per_input, constant = 8 * error.max(axis=0)
+        return float(per_input), float(constant)
+
     def advise(self, grid: Grid, indices: Array, decision: Decision) -> Array:
         outputs = self.settled(self.inputs_at(grid, indices), decision)
         return decision.choose(outputs, decision.allowed(indices))
+
+
+def graph_close_calls(outputs: Array, decision: Decision) -> Array:
+    if outputs.dtype.kind != "f":
+        return np.zeros(outputs.shape[1], bool)
+    return decision.close_calls(outputs, _GRAPH_CLOSE * np.abs(outputs).max(axis=0))
 
 
 def joined(columns: list[Array], shape: tuple[int, ...]) -> Array:

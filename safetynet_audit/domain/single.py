@@ -8,7 +8,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import is_float
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.grid import Grid
-from safetynet_audit.domain.predictor import FLOAT64_CLOSE, Predictor
+from safetynet_audit.domain.predictor import Predictor
 
 #: Each network input is tabulated over the grid inputs that it uses, up to this many values.
 _TABULATED = 200_000
@@ -31,6 +31,9 @@ class SinglePredictor:
             strides = np.cumprod((1, *column.shape[:-1])).tolist()
             used = [(axis, strides[axis]) for axis, extent in enumerate(column.shape) if extent > 1]
             self._inputs.append((predictor.round_inputs(column).ravel(order="F").tolist(), used))
+        per_input, constant = predictor.float64_margin
+        largest = max(np.abs(table).max() for table, _ in self._inputs)
+        self._margin = float(per_input * largest + constant)
         self._layers = [
             (
                 np.ascontiguousarray(layer.weights).dot,
@@ -46,10 +49,9 @@ class SinglePredictor:
             scores: list[float] = self._decision.scores(self._outputs(indices)).tolist()
             if self._decision.axis is None:
                 ranked = sorted(scores)
-                size = max(ranked[-1], -ranked[0])
                 if (
                     len(ranked) > 1
-                    and ranked[-1] - ranked[-2] > FLOAT64_CLOSE * size
+                    and ranked[-1] - ranked[-2] > self._margin
                     and math.isfinite(sum(scores))
                 ):
                     return scores.index(ranked[-1])

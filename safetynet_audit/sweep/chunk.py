@@ -161,7 +161,7 @@ class _Sweep:
         # What would be reported, as wrong or as unproved, is settled in float64 too.
         doubtful = run.advisory != reference.best[within]
         again = np.flatnonzero(
-            run.close | (answers & (doubtful | ~run.firm if provable else doubtful))
+            run.unsure | (answers & (doubtful | ~run.firm if provable else doubtful))
         )
         settled = evaluator.settle(again)
         advisory = run.advisory.copy()

@@ -1,4 +1,4 @@
-"""Run one network over a box, and settle its close calls."""
+"""Run one network over a box, and settle in float64 what rounding may have decided."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,14 +7,16 @@ import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.datatype import is_float
-from safetynet_audit.domain.decision import NONE, Decision, first_true
+from safetynet_audit.domain.decision import NONE, Decision, count_true, first_true
 from safetynet_audit.domain.grid import Grid
-from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.predictor import Predictor, graph_close_calls
 from safetynet_audit.sweep import engines, proof, pruned
-from safetynet_audit.sweep.closeness import Estimate, Peaks
+from safetynet_audit.sweep.closeness import Estimate
+from safetynet_audit.sweep.drift import Drift
 
-_BATCH = 1024
+_BATCH = 2048
+#: In bounds: one for each of two outputs, and some more for the comparison's own rounding.
+_CERTAIN = 2.5
 
 
 @dataclass
@@ -25,6 +27,8 @@ class Run:
     #: The choice among all advisories, if only some are admissible.
     unrestricted: Array | None
     close: Array
+    #: Where nothing shows that settling would give the same advisory.
+    unsure: Array
     #: Where the cheap bound shows that no rounding changes the advisory.
     firm: Array
 
@@ -53,64 +57,68 @@ class Evaluator:
         run = Run(
             np.full(count, NONE, np.uint8),
             None if self.decision.axis is None else np.full(count, NONE, np.uint8),
-            np.zeros(count, bool),
-            np.zeros(count, bool),
+            *np.zeros((3, count), bool),
         )
-        peaks = Peaks(self.predictor.layers)
-        for positions, outputs, bound in self._batches(engine, plain, prove, peaks):
+        for positions, outputs, bound in self._batches(engine, plain, prove):
             allowed = self.allowed(positions)
-            advisory, close = self._decide(outputs, allowed)
+            advisory, close, unsure = self._decide(outputs, allowed, bound)
             if run.unrestricted is not None:
-                run.unrestricted[positions], also_close = self._decide(outputs, None)
-                close |= also_close
+                run.unrestricted[positions], *also = self._decide(outputs, None, bound)
+                close, unsure = close | also[0], unsure | also[1]
             run.advisory[positions] = advisory
             run.close[positions[close]] = True
-            if bound is not None:
+            run.unsure[positions[unsure]] = True
+            if bound is not None and self._proves_by_cell(prove):
                 scores = _among(self.decision.scores(outputs), allowed)
                 # Rounded down, so that the comparison's own rounding cannot help.
                 floor = np.nextafter((scores.max(axis=0) - 2 * bound).astype(scores.dtype), -np.inf)
-                run.firm[positions[(_count(scores >= floor) == 1) & np.isfinite(bound)]] = True
-        if self._estimate and self._estimate.is_exceeded_by(peaks):
-            run.close[:] = True
+                run.firm[positions[(count_true(scores >= floor) == 1) & np.isfinite(bound)]] = True
         return run
 
+    def _proves_by_cell(self, prove: bool) -> bool:
+        return prove and self.predictor.datatype == "float32"
+
     def _batches(
-        self, engine: str, plain: bool, prove: bool, peaks: Peaks
+        self, engine: str, plain: bool, prove: bool
     ) -> Iterator[tuple[Array, Array, Array | None]]:
+        """Positions, their outputs and, if it is known, how far those may be from float64's."""
         predictor = self.predictor
         if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
-            bound = (
-                proof.CellBound(predictor) if prove and predictor.datatype == "float32" else None
-            )
-            observers: list[pruned.Observer] = [peaks, bound] if bound else [peaks]
+            bound = proof.CellBound(predictor) if self._proves_by_cell(prove) else Drift(predictor)
             for positions, outputs in pruned.batches(
-                predictor.layers, self.inputs, self.box, observers
+                predictor.layers, self.inputs, self.box, [bound]
             ):
-                yield positions, outputs, bound.take(len(positions)) if bound else None
+                yield positions, outputs, bound.take(len(positions))
             return
         run = engines.engine_for(predictor, engine) if engine != "graph" else predictor.graph
         assert run is not None
-        if engine == "numpy" and self._floating:
-            run = peaks.forward
         for positions, outputs in engines.batches(run, self.inputs):
             yield positions, outputs, None
 
-    def _decide(self, outputs: Array, allowed: Array | None) -> tuple[Array, Array]:
+    def _decide(
+        self, outputs: Array, allowed: Array | None, bound: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """The advisories, which of them are close calls, and which are unsure."""
+        everywhere = np.ones(outputs.shape[1], bool)
         if not self._floating:
-            # Integers may have wrapped anywhere. A graph has nothing more exact to ask.
-            recheck = bool(self.predictor.layers) and not is_float(self.predictor.datatype)
-            return self.decision.choose(outputs, allowed), np.full(outputs.shape[1], recheck)
+            # Integers may have wrapped anywhere. A graph can only be asked again, point by point.
+            layers = self.predictor.layers
+            unsure = everywhere if layers else graph_close_calls(outputs, self.decision)
+            return self.decision.choose(outputs, allowed), ~everywhere, unsure
         scores = _among(self.decision.scores(outputs), allowed)
+        best = scores.max(axis=0)
         # Twice the threshold, so that each point that is close in float64 is among these.
-        near = scores >= scores.max(axis=0) - 2 * self.threshold
-        advisory, close = first_true(near), _count(near) != 1
+        margin = 2 * self.threshold
+        near = scores >= best - (margin if bound is None else np.maximum(_CERTAIN * bound, margin))
+        advisory, unsure = first_true(near), count_true(near) != 1
         if not np.isfinite(outputs).all():
-            close |= ~np.isfinite(outputs).all(axis=0)
-        at = np.flatnonzero(close)
+            unsure |= ~np.isfinite(outputs).all(axis=0)
+        at, close = np.flatnonzero(unsure), ~everywhere
         advisory[at] = self.decision.choose(
             outputs[:, at], None if allowed is None else allowed[:, at]
         )
-        return advisory, close
+        close[at] = (count_true(scores[:, at] >= best[at] - margin) != 1) | (advisory[at] == NONE)
+        return advisory, close, everywhere if bound is None else unsure
 
     def settle(self, positions: Array) -> Settled:
         """Decide these points again, in float64."""
@@ -126,20 +134,16 @@ class Evaluator:
             )
             if self._floating:
                 scores = _among(self.decision.scores(outputs), allowed)
-                close[part] = _count(scores >= scores.max(axis=0) - self.threshold) > 1
+                close[part] = count_true(scores >= scores.max(axis=0) - self.threshold) > 1
         return Settled(advisory, unrestricted, close)
 
     def advisories(self) -> Array:
         """The settled advisory of every point."""
         run = self.run("numpy", plain=False)
-        close = np.flatnonzero(run.close)
-        run.advisory[close] = self.settle(close).advisory
+        unsure = np.flatnonzero(run.unsure)
+        run.advisory[unsure] = self.settle(unsure).advisory
         return run.advisory
 
 
 def _among(scores: Array, allowed: Array | None) -> Array:
     return scores if allowed is None else np.where(allowed, scores, -np.inf)
-
-
-def _count(mask: Array) -> Array:
-    return np.asarray(mask.view(np.uint8).sum(axis=0, dtype=np.uint8))

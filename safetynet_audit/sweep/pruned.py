@@ -89,28 +89,33 @@ def batches(
             # As (point in the cell, neuron, cell), a cell's extremes are one fast reduction.
             values = np.ascontiguousarray(batch[:, block].transpose(1, 0, 2))
             active = np.arange(len(batch))
+            peaks = np.maximum.reduce(values, axis=0)
             for number, step in enumerate(steps):
                 ranges = extremes[: 2 * len(active) * cells].reshape(2, -1, cells)
-                np.maximum.reduce(values, axis=0, out=ranges[0])
-                weights, upper = step.weights.take(active, axis=1), None
-                if step is not steps[-1]:
-                    np.minimum.reduce(values, axis=0, out=ranges[1])
-                    factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
-                    upper = ranges.reshape(-1, cells).T @ factors
                 # Only the first layer's inputs can be negative.
-                sizes = ranges[0] if number else np.abs(ranges).max(axis=0)
-                for observer in observers:
-                    observer.layer(number, active[:-1], sizes[:-1], upper)
-                if upper is None:
+                np.maximum(peaks, 0 if number else peaks, out=ranges[0])
+                weights, columns = step.weights.take(active, axis=1), active[:-1]
+                if step is steps[-1]:
                     np.matmul(weights, values, out=outputs[:, block].transpose(1, 0, 2))
+                    for observer in observers:
+                        observer.layer(number, columns, ranges[0, :-1], None)
                     break
+                np.minimum.reduce(values, axis=0, out=ranges[1])
+                factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
+                upper = ranges.reshape(-1, cells).T @ factors
                 # Written so that NaN counts as active.
                 active = (~(np.maximum.reduce(upper, axis=0) <= 0)).nonzero()[0]
                 sums = buffers[number % 2][: points * len(active) * cells]
                 values = np.matmul(
                     weights.take(active, axis=0), values, out=sums.reshape(points, -1, cells)
                 )
+                # The sums that were computed bound themselves, and far more tightly.
+                peaks = np.maximum.reduce(values, axis=0)
+                upper[:, active] = peaks.T
                 np.maximum(sums, zeros[: len(sums)], out=sums)
+                sizes = ranges[0] if number else np.abs(ranges).max(axis=0)
+                for observer in observers:
+                    observer.layer(number, columns, sizes[:-1], upper)
         yield positions.ravel(), outputs.reshape(len(outputs), -1)
 
 

@@ -1,0 +1,62 @@
+"""A bound on how far the pruned evaluation's outputs are from those in float64.
+
+Where one output wins by more than twice the bound, float64 gives the same advisory, and need not
+be asked. It is the cheap bound of docs/rounding-proof.md, for just these two evaluations.
+"""
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.datatype import unit_roundoff
+from safetynet_audit.domain.predictor import Predictor
+
+_U64 = unit_roundoff("float64")
+
+
+class Drift:
+    """Gathers each cell's bounds block by block, and works through many blocks at once."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._dtype = dtype = np.dtype(predictor.datatype)
+        self._unit, info = unit_roundoff(predictor.datatype), np.finfo(dtype)
+        #: A sum that may have overflowed has a greater bound than this.
+        self._limit = self._unit * float(info.max)
+        self._weights, self._constants = [], []
+        for layer in predictor.layers:
+            terms = layer.weights.shape[1] + 2
+            # Widened for the higher orders of γ, and for this bound's own rounding.
+            widened = 1 + 8 * terms * self._unit
+            weights = np.abs(layer.weights) * widened
+            of_bias = terms * (self._unit + _U64) * widened * np.abs(layer.bias)
+            # Far above any underflow, and so also keeps slow subnormals out of the bound.
+            of_underflow = np.sqrt(info.tiny) * (1 + weights.sum(axis=1))
+            self._weights.append(weights)
+            self._constants.append((of_bias + of_underflow)[:, None])
+        self._roundings: list[list[Array]] = [[] for _ in predictor.layers]
+        self._uppers: list[list[Array]] = [[] for _ in predictor.layers]
+
+    def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
+        inputs = self._weights[number].shape[1]
+        rounding = np.zeros((inputs, sizes.shape[1]), self._dtype)
+        rounding[columns] = sizes * ((len(columns) + 2) * self._unit + (inputs + 2) * _U64)
+        self._roundings[number].append(rounding)
+        if upper is not None:
+            self._uppers[number].append(upper)
+
+    def take(self, count: int) -> Array:
+        """The bound for each of the `count` points of the blocks since the last call."""
+        blocks, overflow = len(self._roundings[0]), False
+        error = np.zeros(1, self._dtype)
+        for number, weights in enumerate(self._weights):
+            rounding = np.concatenate(self._roundings[number], axis=1)
+            rounding += error
+            error = weights @ rounding
+            error += self._constants[number]
+            overflow |= not error.max() < self._limit
+            if self._uppers[number]:
+                # A neuron that is inactive by less than its error may be active in float64.
+                reach = np.concatenate(self._uppers[number]).T[:-1] + error
+                np.minimum(error, np.maximum(reach, np.zeros_like(reach[0])), out=error)
+            self._roundings[number], self._uppers[number] = [], []
+        cells = (error.max(axis=0) + (np.inf if overflow else 0)).reshape(blocks, 1, -1)
+        return np.repeat(cells, count // cells.size, axis=1).ravel()

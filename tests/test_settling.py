@@ -1,0 +1,103 @@
+"""At every point the audit judges the advisory that `query` gives, whatever rounding does."""
+
+import numpy as np
+import pytest
+import writers
+from world import World, finding, one_hot, random_layers
+
+from safetynet_audit import load
+from safetynet_audit.domain.activation import RELU
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.decision import Decision
+from safetynet_audit.domain.feed import Feed
+from safetynet_audit.domain.network import feed_forward, forward_in_order
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.sweep import pruned
+from safetynet_audit.sweep.drift import Drift
+
+
+def predictor_of(layers, datatype="float32"):
+    chain = feed_forward(*zip(*layers, strict=True), RELU)
+    return Predictor(Feed(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
+
+
+def hidden_neuron(padding):
+    """At x = 17, y = 23 alone, (2^24 + 0.5) - 2^24 is above zero, and only in float64."""
+    first = np.array([[0.5 / 17, 0], [1, 0], [-1, 0], [0, 1], [0, -1], *[[0, 0]] * padding])
+    return [
+        (first, np.array([2.0**24, -17, 17, -23, 23, *[0] * padding])),
+        (np.array([[1, *[-4096] * 4, *[0] * padding]]), np.array([-(2.0**24)])),
+        (np.array([[0.0], [1], [0]]), np.array([0.1, 0, -1])),
+    ]
+
+
+def coherent_errors(copies=100):
+    """Each of 10,000 paths loses the same little at x = 17, y = 23, so the losses add up."""
+    first, second, _ = hidden_neuron(0)
+    return [
+        first,
+        (np.repeat(second[0], copies, 0), np.repeat(second[1], copies)),
+        (np.ones((copies, copies)), np.zeros(copies)),
+        (np.outer([0, 1, 0], np.ones(copies)), np.array([0.45 * copies**2, 0, -1])),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("layers", "options"),
+    [
+        (hidden_neuron(0), {}),
+        (hidden_neuron(0), {"engine": "onnxruntime"}),
+        (hidden_neuron(40), {}),
+        (hidden_neuron(40), {"prove": True}),
+        (hidden_neuron(40), {"plain": True}),
+        (coherent_errors(), {}),
+    ],
+)
+def test_an_error_that_only_float64_shows_is_found(tmp_path, layers, options):
+    world = World(tmp_path, {"x": list(range(200)), "y": list(range(200)), "mode": [0]}, (2,))
+    world.networks = [writers.jnet(layers, [0, 0], [199, 199], [0, 0], [1, 1])]
+    world.q, world.tables[0]["data"] = (
+        [np.tile(one_hot(0), (40_000, 1))],
+        [world.entry(0, [1, 0, 0])],
+    )
+    wrong = finding(world.save().save_truth().audit(**options), "S-001")
+    assert (wrong.count, wrong.witness) == (1, {"x": 17, "y": 23, "mode": 0})
+    assert load(world.folder).advise(x=17, y=23).advisory == 1
+
+
+def drift_of(predictor, inputs, box):
+    drift = Drift(predictor)
+    with np.errstate(all="ignore"):
+        ((positions, outputs),) = pruned.batches(predictor.layers, inputs, box, [drift])
+        exact = forward_in_order(predictor.exact_layers, inputs[:, positions].astype("f8"))
+        return np.abs(outputs - exact).max(axis=0), drift.take(len(positions))
+
+
+@pytest.mark.parametrize("datatype", ["float32", "float64"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_on_the_drift_holds_and_is_of_use(seed, datatype):
+    box = Box((0, 0), (90, 71))
+    predictor = predictor_of(
+        random_layers([2, 20, 20, 20, 3], np.random.default_rng(seed)), datatype
+    )
+    moved, bound = drift_of(
+        predictor, (box.indices(np.arange(box.size)).T / 45 - 1).astype(datatype), box
+    )
+    assert (moved <= bound).all()
+    assert 0 < moved.max() < bound.max() < 1e4 * np.finfo(datatype).eps
+
+
+def test_a_sum_that_may_overflow_has_no_bound():
+    layers = [(np.zeros((3, 1)), np.full(3, 2e38)), (np.array([[-1, -1, 1.0]]), np.array([3e38]))]
+    predictor = predictor_of([*layers, (np.array([[1e-38], [0]]), np.array([0, 0.5]))])
+    assert np.isinf(drift_of(predictor, np.zeros((1, 64), "f4"), Box((0,), (64,)))[1]).all()
+
+
+@pytest.mark.parametrize("decision", [Decision(), Decision(False, 0, ((True, True),))])
+def test_cancellation_in_float64_is_settled_in_one_order(decision):
+    """In order, 2^53 swallows each 1 and the sum is 0. A library's own order keeps some."""
+    terms = np.array([2.0**53, *[1] * 62, 2.0**53])
+    signs = np.array([[*[1.0] * 63, -1], np.zeros(64)])
+    predictor = predictor_of([(np.zeros((64, 1)), terms), (signs, np.array([0, 0.5]))], "float64")
+    for points in (1, 2, 100):
+        assert (predictor.settled(np.zeros((1, points)), decision).argmax(axis=0) == 1).all()
