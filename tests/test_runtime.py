@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from world import ADVISORIES, World, failing
+from world import ADVISORIES, World, as_castrainer, failing, finding
 
 from safetynet_audit import AuditError, OutsideODD, Refused, load, runtime
 
@@ -110,3 +110,42 @@ def test_query(world, cli):
     for wrong in ("x=9", "x=nan", "x=far"):
         result = cli("query", world.folder, wrong, "y=0", "mode=0")
         assert (result.code, result.out) == (2, "")
+
+
+def test_the_ground_truths_normalisation_is_never_guessed(world, cli):
+    world.use_format("onnx").sections["network"] = 'normalization = "truth"'
+    bundle, row = world.save().folder, next(r for r in range(35) if r not in world.errors(0))
+    state = [f"{name}={value}" for name, value in world.point(0, row).items()]
+    for command in (
+        ("query", bundle, *state),
+        ("pack", bundle, "--out", world.root / "packed"),
+        ("diff", bundle, bundle, "--advisories"),
+    ):
+        refused = cli(*command)
+        assert (refused.code, "--truth" in refused.err) == (2, True)
+        assert cli(*command, "--truth", world.truth).code == 0
+    with pytest.raises(AuditError, match="none was given"):
+        load(bundle)
+    with pytest.raises(AuditError, match="has no means and ranges"):
+        world.audit(world.write_csv(world.csv_rows()))
+    assert world.check().verdict == world.audit().verdict == "pass"
+
+
+@pytest.fixture
+def shifted(advised_world):
+    """castrainer's layout, normalised by other means than the grid's."""
+    world = advised_world
+    world.mean = world.mean + 0.25
+    world.inputs = ((world.states - world.mean) / world.range).astype("f4")
+    return as_castrainer(world.save_truth())
+
+
+def test_check_blames_no_entry_for_a_normalisation_that_it_lacks(shifted):
+    (shifted.folder / "audit.toml").write_text('network.normalization = "truth"')
+    record = shifted.check()
+    assert not any("off the grid" in found.message for found in record.findings)
+    assert not record.rule("L-003").complete
+
+
+def test_the_audit_notes_that_query_would_take_the_grids_normalisation(shifted):
+    assert "`query`" in finding(shifted.audit(), "S-006").message

@@ -37,6 +37,9 @@ class NetworkMember(Member):
     activation_source: str | None = None
     #: Whether nothing but the ground truth says that its inputs are normalised.
     borrows_normalization: bool = False
+    #: Whether the profile names the ground truth's normalisation, and none was at hand. The
+    #: grid's then stands in for the static rules, and the network's answers mean nothing.
+    lacks_normalization: bool = False
     #: The predictor, if its condition is known and it has as many outputs as the manifest.
     usable: Predictor | None = None
 

@@ -13,11 +13,11 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle, Member, NetworkMember, Reading, TableMember
-from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding, Location
 from safetynet_audit.domain.manifest import Component, Manifest
-from safetynet_audit.domain.placement import place
+from safetynet_audit.domain.placement import OFF_GRID, place
 from safetynet_audit.domain.profile import PROFILE_NAME, Alias, Profile
 from safetynet_audit.domain.table import Column, TableFile
 from safetynet_audit.formats import castrainer, settings, text, truth_keys
@@ -57,7 +57,12 @@ def read_bundle(
     *,
     allow_outside: bool = False,
     pool: Pool | None = None,
+    stand_in: bool = False,
 ) -> Opened:
+    """With `stand_in`, the grid's normalisation may stand in for a ground truth's that is absent.
+
+    That serves the static rules, but gives no answers to rely on.
+    """
     opened = open_bundle(manifest, profile, allow_outside)
     if bundle := opened.bundle:
         if truth is not None and not bundle.grid.continuous_ids:
@@ -71,7 +76,18 @@ def read_bundle(
         with nullcontext(pool) if pool else Pool() as workers:
             normalization = opened.truth.normalization if opened.truth else None
             _load_components(bundle, opened.folder, workers, normalization)
+        if not stand_in:
+            require_normalization(bundle, truth)
     return opened
+
+
+def require_normalization(bundle: Bundle, truth: Path | None) -> None:
+    if any(network.lacks_normalization for network in bundle.networks):
+        lack = f"{truth} has no means and ranges for these inputs" if truth else "none was given"
+        raise AuditError(
+            f"{bundle.profile.path}: network.normalization is the ground truth's, and {lack}. "
+            "Pass the training data with --truth, or state the means and ranges in the profile."
+        )
 
 
 def open_bundle(
@@ -257,6 +273,10 @@ def _place(bundle: Bundle, member: TableMember, file: TableFile, networks: BoxSe
             )
         )
     member.table = place(file, columns, bundle.grid, member.box)
+    stood_in = any(bundle.networks[n].lacks_normalization for n in networks.meeting(member.box))
+    if feed and stood_in and len(member.table.unplaced[OFF_GRID]):
+        # The entries may well be right, and the stand-in wrong.
+        member.table = None
 
 
 def _feed_at(bundle: Bundle, box: Box, networks: BoxSet) -> Feed | None:

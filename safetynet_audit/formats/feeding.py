@@ -142,8 +142,12 @@ class Feeder:
             fallback = "grid" if self.bundle.castrainer else "none"
             stated = "embedded" if network.normalization else "truth" if of_truth else fallback
             source = "castrainer's layout" if stated == "grid" else "the default"
-            member.borrows_normalization = stated == "truth" and fallback == "none"
+            if of_truth and stated == "truth":
+                member.borrows_normalization = fallback == "none" or not _alike(
+                    of_truth, grid_normalization(inputs, self.bundle.grid, member.box)
+                )
         elif stated == "truth" and of_truth is None:
+            member.lacks_normalization = True
             stated, source = (
                 "grid",
                 f"{profile.name} says truth, but no means and ranges are at hand",
@@ -152,6 +156,12 @@ class Feeder:
         if stated == "grid":
             return grid_normalization(inputs, self.bundle.grid, member.box)
         return {"embedded": network.normalization, "truth": of_truth, "none": None}[stated]
+
+
+def _alike(first: Normalization, second: Normalization) -> bool:
+    """But for the rounding of a mean, which leaves 1e-17 in place of 0."""
+    gaps = np.subtract([first.mean, first.range], [second.mean, second.range])
+    return bool((np.abs(gaps) <= 1e-12 * np.abs(first.range)).all())
 
 
 _MEANING = {

@@ -26,7 +26,12 @@ def examine(request: Request) -> tuple[model.Record, Opened]:
         request.progress("Reading", 0, 1)
         allow_outside = request.options.allow_outside
         opened = read_bundle(
-            request.manifest, request.profile, request.truth, allow_outside=allow_outside, pool=pool
+            request.manifest,
+            request.profile,
+            request.truth,
+            allow_outside=allow_outside,
+            pool=pool,
+            stand_in=request.truth is None or request.legacy,
         )
         validate_waivers(opened.reading.profile)
         results = run_rules(opened.reading, opened.bundle)

@@ -13,7 +13,7 @@ RULES_1_0 = (
 )
 
 
-_REVISED = {("S-002", "warning"), ("S-002", "note"), ("S-003", "note")}
+_REVISED = {("S-002", "warning"), ("S-002", "note"), ("S-003", "note"), ("S-006", "note")}
 
 
 def is_revised(finding: Finding) -> bool:

@@ -45,6 +45,7 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
             options=replace(record.options, allow_outside=sources.allow_outside),
             out=Path(scratch, "out") if record.side_files else None,
             progress=progress,
+            legacy=record.legacy,
         )
         try:
             replayed, _ = examine(request)

@@ -24,3 +24,5 @@ class Request:
     scheduler: str | None = None
     resume: bool = False
     progress: Progress = silent
+    #: To replay a record of release 1.0.0, which took the grid's normalisation for a missing one.
+    legacy: bool = False

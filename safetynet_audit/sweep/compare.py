@@ -11,6 +11,7 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Point
 from safetynet_audit.domain.progress import Progress
 from safetynet_audit.domain.ties import QScale, Ties
+from safetynet_audit.formats.bundle import require_normalization
 from safetynet_audit.formats.workers import available_cores
 from safetynet_audit.sweep.chunk import EXAMPLES, Chunk, sweep_chunk
 from safetynet_audit.sweep.executors import Threads
@@ -40,6 +41,8 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
         raise AuditError(
             "--advisories needs two bundles on one grid, and these differ. Leave it out."
         )
+    for bundle in (old, new):
+        require_normalization(bundle, None)
     refuse_if_too_large(new)
     tiling = tile(
         grid.box, [one.box for one in (*old.members, *new.members)], (), len(new.advisories)
