@@ -155,3 +155,30 @@ def test_init_writes_what_it_inferred_and_never_overwrites(advised_world, cli):
     after = world.audit()
     assert (after.sweep, after.findings) == (before.sweep, before.findings)
     assert (cli("init", world.folder).code, path.read_text()) == (2, text)
+
+
+def test_castrainers_loader_would_apply_relu(tanh_world):
+    record = as_castrainer(tanh_world, "Tanh()").check()
+    warning = finding(record, "C-001")
+    assert (warning.severity, len(warning.locations)) == ("warning", 2)
+    assert "uses tanh, but castrainer's own loader always builds ReLU" in warning.message
+
+
+@pytest.mark.parametrize(
+    ("rewrite", "warned"),
+    [
+        (lambda key: float(str(np.float32(key))), False),
+        (lambda key: key + 1e-17, False),
+        (lambda key: float(np.nextafter(np.float32(key), np.float32(9))), True),
+        (lambda key: {"minimum": key, "maximum": key}, True),
+    ],
+)
+def test_castrainers_loader_needs_exact_keys(advised_world, rewrite, warned):
+    world = as_castrainer(advised_world)
+    keys = world.tables[1]["data"][1]["inputs"]
+    keys["input_0"] = rewrite(keys["input_0"])
+    record = world.save().audit()
+    places = [found.locations[0] for found in record.findings if found.rule == "C-001"]
+    expected = [("t1.json", "/data/1/inputs")] if warned else []
+    assert [(place.file, place.pointer) for place in places] == expected
+    assert record.sweep.residual_errors == 0

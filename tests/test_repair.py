@@ -82,7 +82,8 @@ def test_repair_makes_a_castrainer_bundle_conform(advised_world, run):
     (world.folder / "audit.toml").write_text(
         '[[waivers]]\nrule = "G-010"\nreason = "The supplier writes ra."'
     )
-    assert run("repair", world).code == 0
+    result = run("repair", world)
+    assert (result.code, "castrainer's own loader finds no entry" in result.out) == (0, True)
     assert (audited(world).findings, check(world.root / "new").findings) == ([], [])
     assert audited(world).sweep == world.audit().sweep
 

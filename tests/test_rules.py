@@ -85,7 +85,9 @@ def test_rule_fails(world, rule, name, place, value, others):
 
 
 def test_every_static_rule_is_broken_above():
-    assert {breach[0] for breach in BREACHES} == {rule.id for rule in RULES.values() if rule.check}
+    # These two only warn, and have tests of their own.
+    static = {rule.id for rule in RULES.values() if rule.check} - {"C-001", "P-001"}
+    assert {breach[0] for breach in BREACHES} == static
 
 
 def test_a_network_with_other_outputs_fails_n001(world):

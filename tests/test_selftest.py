@@ -17,6 +17,7 @@ def test_every_seeded_defect_is_found(cli, tmp_path):
         "P-001",
         "S-007",
         "S-008",
+        "C-001",
     }
 
 

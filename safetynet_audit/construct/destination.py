@@ -143,6 +143,11 @@ class Copy:
         ):
             self.changes.append(f"{name}: conditions name inputs in place of {', '.join(aliased)}")
         self._write_profile(name)
+        if bundle.castrainer:
+            self.changes.append(
+                "warning: castrainer's own loader finds no entry in these tables, since it looks "
+                "for normalised keys and they are in physical units. Use a loader of the standard."
+            )
 
     def _write_profile(self, manifest: str) -> None:
         """What was inferred from the source's layout is stated, and waivers that have served go."""
