@@ -8,12 +8,15 @@ import pytest
 from test_sweep import constant_world
 from world import World, failing, finding, random_layers
 
+from safetynet_audit import read_record
 from safetynet_audit.domain.activation import RELU, Activation
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.network import feed_forward, forward
 from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.report.dossier import render_html
+from safetynet_audit.report.tables import matrix_csv
 from safetynet_audit.sweep import proof, pruned
 
 
@@ -192,3 +195,12 @@ def test_other_activations_are_reported_as_not_proved(tmp_path):
     rounding = world.audit(prove=True).rounding
     assert rounding.unproved_points == rounding.points == 70 - world.error_count
     assert "not tanh" in rounding.not_covered[0].reason
+
+
+def test_the_condition_on_inputs_goes_wherever_the_result_does(world, cli):
+    printed = cli(*world.audit_arguments("--no-report", "--prove")).out
+    record = read_record(world.out)
+    first_page, _, rest = render_html(record, b"").partition("</header>")
+    section = rest.partition('<section id="rounding">')[2].partition("</section>")[0]
+    for text in (printed, first_page, section, matrix_csv(record, 2), str(record.assumptions)):
+        assert "normalised in float64 and rounded once" in text

@@ -1,4 +1,4 @@
-"""Remedies that both a rule's text and the sweep's findings give."""
+"""Texts that the rules, the sweep's findings and the views all give."""
 
 MEND_ENTRIES = "Add or correct the table entries. `safetynet-audit repair` does that."
 HARDEN = "Move these points into the tables. `safetynet-audit repair --harden` does that."
@@ -8,3 +8,9 @@ INSPECT_TARGET = (
 )
 EXPORT_AGAIN = "Export the network again. If the engines still differ, run `audit --prove`."
 CHECK_FEEDING = "Check the network's inputs, normalisation and activation, or train it again."
+
+#: The rounding proof's condition that is the easiest to miss. It goes wherever the result does.
+PROOF_CONDITION = (
+    "the proof holds only if inputs are derived and normalised in float64 and rounded once, or "
+    "read from a table of such values"
+)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from safetynet_audit.domain.finding import counted
+from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.record.model import CheckResult, Record, State
 from safetynet_audit.sweep.summary import Sweep
 
@@ -187,6 +188,7 @@ def _no_rounding_error(record: Record, sweep: Sweep) -> Judgement:
     )
     if record.rounding:
         figures += f"; {record.rounding.unproved_points:,} points unproved"
+        figures += "" if record.legacy else ", if inputs are prepared in float64"
     if _fails(record, "S-003"):
         return "failed", figures
     if reason := _why_rounding_is_unjudged(record):
@@ -236,10 +238,10 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     # Unproved points are evidence that was not produced, and no failure.
     state: State = "partial" if proof.unproved_points < proof.points else "missing"
     state = state if proof.unproved_points else "passed"
-    return (
-        "failed" if _fails(record, "S-003") else state,
-        f"{proof.points - proof.unproved_points:,} of {proof.points:,} network answers proved",
-    )
+    figures = f"{proof.points - proof.unproved_points:,} of {proof.points:,} network answers proved"
+    if not record.legacy:
+        figures += f"; {PROOF_CONDITION}"
+    return "failed" if _fails(record, "S-003") else state, figures
 
 
 @of_sweep("engine-agreement", "rounding", ("S-005",))

@@ -24,5 +24,5 @@ class Request:
     scheduler: str | None = None
     resume: bool = False
     progress: Progress = silent
-    #: To replay a record of release 1.0.0, which took the grid's normalisation for a missing one.
+    #: Make the assumptions that release 1.0.0 made, in order to replay one of its records.
     legacy: bool = False

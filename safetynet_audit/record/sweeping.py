@@ -6,7 +6,8 @@ from pathlib import Path
 
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.domain.finding import FileHash, Skipped
+from safetynet_audit.domain.finding import Assumption, FileHash, Skipped
+from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.bundle import Opened, read_bundle
 from safetynet_audit.formats.discover import find_manifest
 from safetynet_audit.formats.truth.observed import read_observed
@@ -72,6 +73,9 @@ def sweep_bundle(
         file for source in opened.truth.sources for file in result.swept.files.get(source.name, ())
     ]
     opened.reading.files += observed.files if observed else []
+    if options.prove and not request.legacy:
+        assumption = Assumption("the target's inputs", PROOF_CONDITION, "the rounding proof")
+        opened.reading.assumptions.append(assumption)
     return result, side_files, _reuse(result.swept) if request.resume else None
 
 

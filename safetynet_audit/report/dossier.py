@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.output import printable, write_file
 from safetynet_audit.formats.resources import resource
 from safetynet_audit.record import outputs, storage
@@ -140,6 +141,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "limits": stated["limits"],
         "architectures": _architectures(subject.networks if subject else ()),
         "rule_texts": RULES,
+        "proof_condition": PROOF_CONDITION,
         "caps": CAPS,
         "style": Markup(style),
         "script": Markup(script),

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from safetynet_audit.domain.finding import Finding, Location, describe_point
+from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.output import printable
 from safetynet_audit.record.model import Record
 from safetynet_audit.report.view import Shown, unchecked_by_reason
@@ -92,7 +93,7 @@ def _figures(record: Record) -> Iterator[str]:
     if record.rounding:
         yield (
             f"rounding proof: {record.rounding.unproved_points:,} of "
-            f"{record.rounding.points:,} network answers unproved"
+            f"{record.rounding.points:,} network answers unproved; {PROOF_CONDITION}"
         )
     if reused := record.run.reused:
         yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks"

@@ -29,7 +29,7 @@ _RULES = (
         "At no point that a network answers does the declared datatype give a wrong advisory on "
         "this machine where float64 gives a right one. With `--prove`, points that are not "
         "proved safe are a warning, or an error with `--require-proof`. Only the warning can be "
-        "waived.",
+        f"waived. Mind that {remedies.PROOF_CONDITION}.",
         "Another processor adds in another order, and a close call can then fall the other way.",
         remedies.HARDEN,
     ),
