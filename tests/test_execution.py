@@ -218,3 +218,12 @@ def test_renamed_advisories_reuse_nothing_of_a_csv_that_names_them(world):
     assert world.audit(truth, resume=True).verdict == "pass"
     world.top = 'advisories = ["KEEP", "DOWN", "UP"]\n'
     assert world.save().audit(truth, resume=True).verdict == "fail"
+
+
+def test_other_observations_reuse_nothing(world):
+    header, first, *_ = world.csv_rows()
+    right = world.write_csv([header, first], "right.csv")
+    wrong = world.write_csv([header, [*first[:-1], (first[-1] + 1) % 3]], "wrong.csv")
+    world.audit(resume=True)
+    assert world.audit(resume=True, observed=right).sweep.observed.points == 1
+    assert world.audit(resume=True, observed=wrong).sweep.observed.errors == 1

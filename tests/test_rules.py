@@ -259,3 +259,15 @@ def test_limits_that_do_not_fit_the_grid_are_a_warning(world, maximum, warned):
     assert [(one.rule, one.severity) for one in world.save().check().findings] == [
         ("G-003", "warning")
     ] * warned
+
+
+@pytest.mark.parametrize(("key", "limit", "x"), [("inputMinimums", 1, 0), ("inputMaximums", 7, 8)])
+def test_either_limit_of_a_network_must_cover_its_condition(world, key, limit, x):
+    world.networks[0][key][0] = limit
+    assert finding(world.save().check(), "G-004").witness["x"] == x
+
+
+@pytest.mark.parametrize(("key", "limit", "x"), [("minimum", 1, 0), ("maximum", 7, 8)])
+def test_either_limit_of_a_table_must_cover_its_condition(world, key, limit, x):
+    world.tables[0]["inputs"][0][key] = limit
+    assert finding(world.save().check(), "G-004").witness["x"] == x

@@ -330,3 +330,30 @@ def test_a_normalisation_that_only_the_ground_truth_has_is_noted(world):
     assert [(one.rule, one.severity) for one in world.save().audit().findings] == [
         ("S-006", "note")
     ]
+
+
+def test_another_engines_wrong_advisory_at_a_close_call_is_s003(tmp_path, monkeypatch):
+    def rounding_the_other_way(predictor):
+        return lambda inputs: predictor.native(inputs)[[1, 0, 2]]
+
+    layers = [(np.zeros((3, 2)), np.array([1, 1 + 2.0**-23, 0]))]
+    world = constant_world(tmp_path, layers, 1)
+    monkeypatch.setattr("safetynet_audit.sweep.engines._torch", rounding_the_other_way)
+    assert world.audit().verdict == "pass"
+    record = world.audit(cross_check=True)
+    assert (failing(record), finding(record, "S-003").count) == ({"S-003"}, 68)
+
+
+@pytest.mark.parametrize("cause", ["no grid point", "no advisory", "no ground truth"])
+def test_an_observed_row_that_cannot_be_judged_supports_nothing(world, cause):
+    header, *rows = world.csv_rows(True)
+    outputs = [[*row[:3], *one_hot(np.argmax(row[3:]))] for row in rows[:2]]
+    if cause == "no grid point":
+        outputs[0][0] = 2.5
+    if cause == "no advisory":
+        outputs[0][3] = np.nan
+    truth = world.write_csv([header, *rows[cause == "no ground truth" :]])
+    record = world.audit(truth, observed=world.write_csv([header, *outputs], "observed.csv"))
+    assert (record.sweep.observed.points, record.sweep.observed.unjudged_rows) == (1, 1)
+    assert (record.rule("S-004").outcome, record.exit_code > 0) == ("not-checked", True)
+    assert [one.state for one in record.trace.checks if one.id == "target-results"] == ["missing"]
