@@ -9,16 +9,8 @@ def test_every_seeded_defect_is_found(cli, tmp_path):
     written = json.loads((tmp_path / "selftest.json").read_text())
     assert result.code == 0, result.out
     assert (written["passed"], len(written["cases"])) == (True, len(CASES))
-    assert {rule for case in CASES for rule in case.errors} == set(RULES) - {
-        "S-004",
-        "S-005",
-        "S-006",
-        "W-001",
-        "P-001",
-        "S-007",
-        "S-008",
-        "C-001",
-    }
+    seeded = {rule for case in CASES for rule in (*case.errors, *case.warnings)}
+    assert seeded == set(RULES) - {"S-004", "S-005", "S-006", "C-001"}
 
 
 def test_a_blind_tool_fails_its_selftest(cli, tmp_path, monkeypatch):

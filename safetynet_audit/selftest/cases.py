@@ -21,6 +21,10 @@ class Case:
     #: If no rule is to fail.
     otherwise: str = "pass"
     require_proof: bool = False
+    #: The rules that must warn, and no others.
+    warnings: tuple[str, ...] = ()
+    #: Whether some core objective must be no more than partial, though no rule fails.
+    partial: bool = False
 
     @property
     def verdict(self) -> str:
@@ -52,8 +56,23 @@ def _drop_entry(specimen: Specimen) -> None:
     del specimen.table["data"][0]
 
 
+def _waive(rule: str) -> Seed:
+    return _put("profile", f'[[waivers]]\nrule = "{rule}"\nreason = "A seeded defect."')
+
+
+def _hold_all_of_mode_0(specimen: Specimen) -> None:
+    specimen.table["data"] = [
+        {"inputs": {"x": x, "y": y}, "outputs": q} for x, y, mode, *q in specimen.truth if not mode
+    ]
+
+
+def _hold_all(specimen: Specimen) -> None:
+    """Both modes have one ground truth, so one table serves."""
+    _hold_all_of_mode_0(specimen)
+    specimen.manifest["luts"][1]["file"] = "t0.json"
+
+
 _LOWER_HALF = _put("manifest/networks/0/if/x", {"minimum": 0, "maximum": 4})
-_WAIVE_GAP = _put("profile", '[[waivers]]\nrule = "G-007"\nreason = "A seeded defect."')
 # Output 0 is the sound one plus 20 ((2^24 + 1) - 2^24) - 20: the same, unless float32 loses the 1.
 _CANCELLING = network(
     ([[1, 0], [0, 0], [0, 0]], [0, 2**24, 1]),
@@ -61,13 +80,19 @@ _CANCELLING = network(
     ([[1, 0, 0], [0, 1, -1]], [0, 0]),
     ([[-1, 20], [1, 0], [0, 0]], [4.5 - 20, -4.5, -20]),
 )
+# The sound network, but at x = 7 output 0 gains 100 ((2^24 + 0.875) - 2^24): 0 in float32.
+_HIDDEN = network(
+    ([[1, 0], [0.125, 0], [1, 0], [-1, 0]], [0, 2**24, -7, 7]),
+    ([[1, 0, 0, 0], [0, 1, -4096, -4096]], [0, -(2**24)]),
+    ([[-1, 100], [1, 0], [0, 0]], [4.5, -4.5, -20]),
+)
 # At x = 4 output 0 wins by 2^-20, which float32 keeps and no bound can promise.
 _NARROW = _put("network/layers/1/biases", [4 + 2.0**-20, -4, -20])
 
 CASES = (
     Case("TOR-04", "none", lambda _: None, require_proof=True),
     Case("TOR-08", "none; an ONNX network", _put("network_format", "onnx")),
-    Case("TOR-08", "none; a PyTorch network", _put("network_format", "torch")),
+    Case("TOR-08", "none; a PyTorch network", _put("network_format", "torch"), warnings=("N-001",)),
     _rule("F-001", "an unknown key", "manifest/extra", 1),
     _rule("M-001", "another manifest version", "manifest/version", "1.1.0", "F-001"),
     _rule("M-002", "another table version", "table/version", "2.0.0", "F-001"),
@@ -122,7 +147,7 @@ CASES = (
         {"S-002": 1},
     ),
     Case("TOR-06", "a missing ground-truth row", lambda own: own.truth.pop(), {"S-002": 1}),
-    Case("TOR-06", "a waived gap", _all(_LOWER_HALF, _WAIVE_GAP), otherwise="incomplete"),
+    Case("TOR-06", "a waived gap", _all(_LOWER_HALF, _waive("G-007")), otherwise="incomplete"),
     Case("TOR-07", "none; a tie in place of an entry", _all(_drop_entry, _put("truth/42/3", 1))),
     Case(
         "TOR-07",
@@ -137,5 +162,54 @@ CASES = (
         "a path out of the folder",
         _put("manifest/luts/0/file", "../truth.csv"),
         {"G-001": None},
+    ),
+    Case(
+        "TOR-15",
+        "the supplier's wide tolerance in place of an entry",
+        _all(_drop_entry, _put("profile", "truth.tie_tolerance = 0.99"), _put("truth/42/3", 0.5)),
+        {"S-001": 1},
+        warnings=("P-001",),
+    ),
+    Case(
+        "TOR-15",
+        "one-hot ground truth read by argmin",
+        _put("profile", 'decision = "argmin"'),
+        {"S-002": 100},
+        warnings=("P-001",),
+    ),
+    Case(
+        "TOR-15",
+        "the supplier's waiver of a wrong advisory",
+        _all(_put("network", _CANCELLING), _waive("S-003")),
+        {"S-003": 23},
+        warnings=("W-001",),
+    ),
+    Case(
+        "TOR-16",
+        "a row beyond the grid",
+        lambda specimen: specimen.truth.append([10, 0, 0, 1, 0, 0]),
+        warnings=("S-007",),
+        partial=True,
+    ),
+    Case(
+        "TOR-17",
+        "a point where all advisories tie",
+        _put("truth/0/3", 0),
+        warnings=("S-002",),
+    ),
+    Case(
+        "TOR-17",
+        "a penalty that makes an error tie",
+        _all(_drop_entry, _put("truth/0/4", -1e13)),
+        {"S-002": 1},
+        warnings=("S-002",),
+    ),
+    Case("TOR-18", "an error that only float64 shows", _put("network", _HIDDEN), {"S-001": 5}),
+    Case("TOR-19", "tables that hold every point", _hold_all, partial=True),
+    Case(
+        "TOR-19",
+        "a network that is wrong at most points",
+        _all(_put("network/layers/1/biases/2", 20), _hold_all_of_mode_0),
+        warnings=("S-008",),
     ),
 )

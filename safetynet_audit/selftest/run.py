@@ -27,6 +27,8 @@ class Outcome:
     errors: dict[str, int | None]
     #: Whether all the core objectives are supported.
     supported: bool
+    #: The rules that warn.
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,18 @@ class Result:
 def _run(case: Case, folder: Path) -> Result:
     specimen = Specimen()
     case.seed(specimen)
-    expected = Outcome(case.verdict, case.errors, case.verdict == "pass")
+    all_supported = case.verdict == "pass" and not case.partial
+    expected = Outcome(case.verdict, case.errors, all_supported, sorted(case.warnings))
     try:
         record = api.audit(*specimen.write(folder), require_proof=case.require_proof, workers=1)
         errors = {one.rule: one.count for one in record.findings if one.fails}
         supported = all(
             one.status == "supported" for one in record.objectives if one.group == "core"
         )
-        found = Outcome(record.verdict, errors, supported)
+        warnings = {finding.rule for finding in record.findings if finding.severity == "warning"}
+        found = Outcome(record.verdict, errors, supported, sorted(warnings))
     except Exception as error:  # A broken installation is just what this has to report.
-        found = Outcome(f"{type(error).__name__}: {brief(error)}", {}, False)
+        found = Outcome(f"{type(error).__name__}: {brief(error)}", {}, False, [])
     return Result(case.requirement, case.defect, found == expected, expected, found)
 
 
