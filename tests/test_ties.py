@@ -82,3 +82,15 @@ def test_ground_truth_that_decides_no_point_is_an_error(world):
     world.q = [np.tile(np.arange(35.0)[:, None], 3)] * 2
     record = world.save_truth().audit()
     assert (failing(record), finding(record, "S-002").count) == ({"S-002"}, 70)
+
+
+@pytest.mark.parametrize(("penalty", "rules"), [(-1e9, {"S-002"}), (-300, set())])
+def test_float32_may_not_merge_q_values_that_are_far_apart(world, penalty, rules):
+    world.q = [np.tile([0, 0 if penalty == -300 else -1, penalty], (35, 1))] * 2
+    for table in world.tables:
+        table["data"] = [{"inputs": {}, "outputs": [0, 1, 0]}]
+    scale = (penalty / 3, -penalty)
+    for path in store(world.save(), scale, scale).truth.iterdir():
+        with h5py.File(path, "r+") as file:
+            file["y"] = file.pop("y")[()].astype("f4")
+    assert failing(world.audit()) == rules

@@ -1,5 +1,6 @@
 """When two Q-values tie. It is judged in physical units, however a file stores them."""
 
+import sys
 from dataclasses import dataclass
 
 
@@ -9,6 +10,8 @@ class QScale:
 
     mean: float = 0.0
     range: float = 1.0
+    #: The relative spacing of the stored numbers.
+    epsilon: float = sys.float_info.epsilon
 
     def physical(self, low: float, high: float) -> tuple[float, float]:
         return low * self.range + self.mean, high * self.range + self.mean

@@ -13,6 +13,8 @@ from safetynet_audit.formats.truth.source import Block, finite_extremes
 WIDE_TOLERANCE = 1e-6
 #: Near zero, a Q-value's own size says nothing of the rounding that made it.
 _NOISE = 1e-9
+#: Whoever stores float32 accepts that small gaps are lost, but not gaps of this size.
+_COARSE = 1e-3
 #: In tolerances: two Q-values further apart do not tie, even if the span turns out larger.
 _NEAR = 1000
 #: No network comes this close to every Q-value. A table that was saved again does.
@@ -108,15 +110,14 @@ class Reference:
 
     def unresolved(self) -> Array:
         """The positions at which a tie may be the work of normalising by a huge mean."""
-        resolution = np.spacing(abs(self.scale.mean))
-        if self.q is None or resolution <= WIDE_TOLERANCE:
+        resolution = self.scale.epsilon * abs(self.scale.mean)
+        limit = WIDE_TOLERANCE if self.scale.epsilon <= np.finfo(float).eps else _COARSE
+        if self.q is None or resolution <= limit:
             return np.zeros(0, np.intp)
         positions = np.flatnonzero(self.best != NONE)
         each = np.arange(self.q.shape[1])[:, None]
         tied = np.count_nonzero(self.loss(positions, each) == 0, axis=0) > 1
-        return np.asarray(
-            positions[tied & (resolution > WIDE_TOLERANCE * self._size_of_best(positions))]
-        )
+        return np.asarray(positions[tied & (resolution > limit * self._size_of_best(positions))])
 
     def one_hot_labels(self) -> tuple[Array, Array]:
         """The positions where one value stands above others that are all equal, and its index."""

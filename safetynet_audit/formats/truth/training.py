@@ -50,7 +50,10 @@ class TrainingData(Source):
 
     @property
     def q_scale(self) -> QScale:
-        return QScale(self.scaling.mean[-1], self.scaling.range[-1]) if self.scaling else QScale()
+        if not self.scaling:
+            return QScale()
+        stored = np.dtype(self.y.dtype if "f" in self.y.dtype else np.float64)
+        return QScale(self.scaling.mean[-1], self.scaling.range[-1], float(np.finfo(stored).eps))
 
     @property
     def linked(self) -> dict[str, Path]:
