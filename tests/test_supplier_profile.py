@@ -1,5 +1,6 @@
 """The audited party does not set the test."""
 
+import shutil
 from dataclasses import replace
 from functools import partial
 
@@ -200,3 +201,33 @@ def test_one_hot_truth_is_not_read_by_argmin(tmp_path, outputs):
     # Costs of the same shape are no labels if they are few, or if two of them are not 0 and 1.
     world.q = [np.tile([3.0, 1, 2][:outputs], (35, 1)), world.q[1]]
     assert world.save_truth().audit().verdict == "pass"
+
+
+def test_neither_another_folder_nor_one_file_stands_in_for_the_ground_truth(world):
+    world.write_csv(world.csv_rows(), "truth/predictions.csv")
+    world.sections["truth"] = 'files = "predictions.csv"'
+    assert warned_keys(world.save().audit()) == ["truth.files"]
+    (world.truth / "predictions.csv").unlink()
+    for version in ("v1", "v2"):
+        shutil.copytree(world.truth, world.root / "versions" / version)
+    world.sections["truth"] = 'files = "v1/q{mode}.h5"'
+    assert warned_keys(world.save().audit(world.root / "versions")) == ["truth.files"]
+
+
+@pytest.mark.parametrize(
+    ("template", "keys"),
+    [("q_x{mode}.h5", ["truth.files"]), ("q_mode{mode}.h5", []), ("policy{mode}.h5", [])],
+)
+def test_a_value_after_another_inputs_name_is_named(world, template, keys):
+    for mode in (0, 1):
+        (world.truth / f"q{mode}.h5").rename(world.truth / template.format(mode=mode))
+    world.sections["truth"] = f'files = "{template}"'
+    assert warned_keys(world.save().audit()) == warned_keys(world.check()) == keys
+
+
+def test_the_supplier_does_not_pick_among_the_targets_runs(world):
+    (world.root / "runs").mkdir()
+    for run in (1, 2):
+        world.write_csv(world.csv_rows(), f"runs/run{run}.csv")
+    world.sections["observed"] = 'files = "run1.csv"'
+    assert warned_keys(world.save().audit(observed=world.root / "runs")) == ["observed.files"]

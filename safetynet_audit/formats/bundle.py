@@ -70,7 +70,7 @@ def read_bundle(
             from safetynet_audit.formats.truth.overrides import overrides_of
 
             opened.truth = find_truth(truth, bundle, bundle.profile.truth, allow_outside)
-            bundle.reading.overrides += overrides_of(opened.truth, bundle)
+            bundle.reading.overrides += overrides_of(opened.truth, bundle, "truth")
         else:
             bundle.reading.overrides += truth_keys.without_files(bundle)
         with nullcontext(pool) if pool else Pool() as workers:

@@ -16,7 +16,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout, Override
 from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from safetynet_audit.formats.truth.matching import MatchedRows
-from safetynet_audit.formats.truth.overrides import column_overrides
+from safetynet_audit.formats.truth.overrides import overrides_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream, slabs
 
 _SUBJECT = "observed advisories"
@@ -64,7 +64,7 @@ def read_observed(
         if found.folder.has(one.name):
             raise one.problem.about(found.folder.root / one.name)
     section = "observed" if bundle.profile.observed else "truth"
-    overrides = list(column_overrides(found, bundle, section))
+    overrides = list(overrides_of(found, bundle, section))
     _refuse_copies(found, truth)
     if found.omissions:
         raise AuditError(
