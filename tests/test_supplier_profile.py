@@ -107,8 +107,9 @@ def test_names_that_shuffle_the_advisories_are_named(world):
     assert warned_keys(world.save().audit(truth)) == ["advisories"]
     world.manifest["description"] = f"Advisories: {', '.join(ADVISORIES)}"
     assert warned_keys(world.save().check()) == ["advisories"]
-    world.top = 'advisories = ["1", "0", "2"]\n'
-    assert warned_keys(world.save().check()) == ["advisories"]
+    for names in (["1", "0", "2"], ["1.0", "0.0", "2.0"], ["q1", "q0", "q2"]):
+        world.top = f"advisories = {names}\n"
+        assert warned_keys(world.save().check()) == ["advisories"]
 
 
 def test_the_supplier_does_not_pick_among_ground_truths(world):

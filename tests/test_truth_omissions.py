@@ -117,7 +117,9 @@ def test_a_further_advisory_that_is_the_best_somewhere_is_refused(world, names, 
 
 def test_a_label_or_a_remark_is_only_noted(world):
     header, *rows = world.csv_rows(True)
-    truth = world.write_csv([[*header, "advisory", "note"], *([*row, 2, "ok"] for row in rows)])
+    truth = world.write_csv(
+        [[*header, "advisory", "note"], *([*r, np.argmax(r[3:]), "ok"] for r in rows)]
+    )
     record = world.audit(truth)
     assert [(found.severity, found.count) for found in record.findings] == [("note", 2)]
     assert statuses(record) == {"supported"}
@@ -148,3 +150,28 @@ def test_diff_sees_ground_truth_that_is_newly_left_out(world, cli):
     shutil.copy(world.truth / "q0.h5", world.truth / "q2.h5")
     world.waive("S-007").audit(profile=world.folder / "audit.toml")
     assert (cli("diff", before, world.out).code, cli("diff", world.out, before).code) == (1, 0)
+
+
+@pytest.mark.parametrize("filler", ["", "n/a"])
+def test_a_further_advisory_whose_values_begin_late_is_refused(world, filler):
+    header, *rows = world.csv_rows(True)
+    body = [[*row, filler] for row in rows[:-1]] + [[*rows[-1], 99]]
+    with pytest.raises(AuditError, match="csv:71: the column `brake`"):
+        world.audit(world.write_csv([[*header, "BRAKE"], *body]))
+
+
+@pytest.mark.parametrize(("column", "labels"), [("advisory", range(3)), ("given", NAMED)])
+def test_a_label_that_contradicts_the_q_values_is_refused(world, column, labels):
+    header, *rows = world.csv_rows(True)
+    body = [[*row, labels[np.argmax(row[3:])]] for row in rows]
+    body[60][-1] = labels[np.argmin(rows[60][3:])]
+    path = world.write_csv([[*header, column], *body])
+    for arguments in ({"truth": path}, {"observed": path}):
+        with pytest.raises(AuditError, match=f"truth.csv:62: the column `{column}` names another"):
+            world.audit(**arguments)
+
+
+def test_an_input_column_is_no_q_value(world):
+    world.top = 'advisories = ["X", "Y", "Mode"]\n'
+    with pytest.raises(AuditError, match="both an input and an advisory"):
+        world.save().audit(world.write_csv(world.csv_rows()))

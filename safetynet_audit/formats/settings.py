@@ -77,9 +77,12 @@ def _described_advisories(manifest: Manifest) -> tuple[str, ...]:
 def _renumbers(names: tuple[str, ...], described: tuple[str, ...]) -> bool:
     """Ground truth that names its advisories would then mean other outputs than it seems to."""
     places = {label(name): index for index, name in enumerate(described)}
-    for index in range(len(names)):
-        places |= dict.fromkeys((f"{index}", f"q{index}", f"q_{index}"), index)
-    return any(places.get(label(name), index) != index for index, name in enumerate(names))
+    for index, name in enumerate(map(label, names)):
+        number = re.fullmatch(r"(?:q_?|\+)?(\d+)(?:[.,]0*)?(?:e\+?0+)?", name)
+        place = int(number[1]) if number else places.get(name, index)
+        if place != index and place < len(names):
+            return True
+    return False
 
 
 def periods(profile: Profile, grid: Grid) -> dict[str, float]:

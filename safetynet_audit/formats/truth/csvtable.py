@@ -27,7 +27,7 @@ from safetynet_audit.formats.truth.csvtext import (
     is_numeral,
     lines_of,
 )
-from safetynet_audit.formats.truth.csvunread import Unread, find_unread, number_in
+from safetynet_audit.formats.truth.csvunread import Unread, find_unread
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
 
@@ -55,7 +55,7 @@ class CsvTable(Source):
 
     @property
     def doubts(self) -> tuple[int, ...]:
-        return self.unread.like_q_values
+        return self.unread.like_q_values + self.unread.labels
 
     @property
     def has_q_values(self) -> bool:
@@ -97,25 +97,14 @@ class CsvTable(Source):
             table = np.array([numbers.read(cells[n], lines, self.header[n]) for n in numeric]).T
             coordinates, q_values = np.hsplit(table, [len(self.columns)])
             if self.has_q_values:
-                self._refuse_a_lost_advisory(batch, q_values)
+                sign = -1 if self.lowest_wins else 1
+                self.unread.refuse_contradictions(
+                    batch, q_values, sign, self.header, self.advisories
+                )
                 yield coordinates, q_values
             else:
                 yield coordinates, self._advisories(cells[self.outputs[0]], lines)
         numbers.finish()
-
-    def _refuse_a_lost_advisory(self, batch: list[tuple[int, list[str]]], q_values: Array) -> None:
-        sign = -1 if self.lowest_wins else 1
-        for column in self.doubts:
-            further = np.array([number_in(row[column : column + 1]) for _, row in batch])
-            better = sign * further > (sign * q_values).max(axis=1)
-            if better.any():
-                raise FormatError(
-                    f"the column `{brief(self.header[column], 40)}` seems to hold the Q-values of "
-                    "an advisory that the Safety Net lacks, and here it is the best",
-                    "Give the Safety Net that advisory. If the column holds something else, "
-                    "remove it, or list truth.outputs in a profile named with --profile.",
-                    line=batch[int(better.argmax())][0],
-                )
 
     def _rows(self, stream: Stream) -> Iterator[tuple[int, list[str]]]:
         lines = itertools.islice(lines_of(stream), self.header_line, None)
@@ -210,10 +199,17 @@ def csv_table(
     columns = {number: wanted[one] for number, one in zip(at, present, strict=True)}
     names, has_q_values = _output_names(layout, header, present, advisories)
     outputs = _positions(names, header, line, "outputs")
+    if shared := sorted(columns.keys() & outputs):
+        raise FormatError(
+            f"the column `{brief(header[shared[0]], 40)}` would be both an input and an advisory",
+            "Rename the advisory, or correct truth.outputs in the profile.",
+            line=line,
+        )
     rows = [cells_of(content, delimiter) for content in head]
+    rows[line - 1] = list(header)
     # The auditor's own list of Q-value columns leaves no doubt about the others.
     in_doubt = has_q_values and not (layout.outputs and bundle.profile.adopted)
-    unread = find_unread(name, rows, line, header, {*columns, *outputs}, outputs, in_doubt)
+    unread = find_unread(name, rows, line, columns, outputs, advisories, in_doubt)
     return CsvTable(
         name,
         path,

@@ -5,27 +5,72 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from safetynet_audit.domain.errors import brief
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.omission import Omission, OmissionKind
 from safetynet_audit.formats.text import label
 
 _NUMBERED = re.compile(r"q_?\d+")
-#: Numbers that say nothing new: a row's number, or the label that the Q-values give.
-_LABELS = ("", "index", "advisory")
+_ROW_NUMBERS = ("", "index")
+#: A label may lose this share of the best Q-value, since the text rounds them.
+_ROUNDING = 1e-6
+_REMEDY = "remove the column, or list truth.outputs in a profile named with --profile."
 
 
 @dataclass(frozen=True)
 class Unread:
     omissions: tuple[Omission, ...]
-    #: The columns that may hold the Q-values of a further advisory.
-    like_q_values: tuple[int, ...]
+    #: Columns that may hold the Q-values of a further advisory, and those that name an advisory.
+    like_q_values: tuple[int, ...] = ()
+    labels: tuple[int, ...] = ()
+
+    def refuse_contradictions(
+        self,
+        batch: list[tuple[int, list[str]]],
+        q_values: Array,
+        sign: int,
+        header: tuple[str, ...],
+        advisories: tuple[str, ...],
+    ) -> None:
+        """Raise if an unread column makes another advisory the best. `sign` is -1 for costs."""
+        if not self.like_q_values and not self.labels:
+            return
+        best = (sign * q_values).max(axis=1)
+        for column in self.like_q_values:
+            better = sign * np.array([_number(_cell(row, column)) for _, row in batch]) > best
+            if better.any():
+                raise FormatError(
+                    f"the column `{brief(header[column], 40)}` seems to hold the Q-values of an "
+                    "advisory that the Safety Net lacks, and here it is the best",
+                    f"Give the Safety Net that advisory. If it is something else, {_REMEDY}",
+                    line=batch[int(better.argmax())][0],
+                )
+        indices = {label(name): index for index, name in enumerate(advisories)}
+        for column in self.labels:
+            cells = [_cell(row, column) for _, row in batch]
+            named = np.array([indices.get(cell, _number(cell)) for cell in cells])
+            rows = np.flatnonzero(np.isin(named, np.arange(len(advisories))))
+            loss = best[rows] - sign * q_values[rows, named[rows].astype(int)]
+            worse = rows[loss > _ROUNDING * np.maximum(np.abs(best[rows]), 1e-3)]
+            if len(worse):
+                raise FormatError(
+                    f"the column `{brief(header[column], 40)}` names another advisory than the "
+                    "Q-values beside it make the best, so the reading is in doubt",
+                    f"Make them agree, {_REMEDY}",
+                    line=batch[worse[0]][0],
+                )
 
 
-def number_in(cells: Sequence[str]) -> float:
-    """The first cell as a number; NaN if there is none."""
+def _cell(row: list[str], column: int) -> str:
+    return label(row[column]) if column < len(row) else ""
+
+
+def _number(cell: str) -> float:
     try:
-        return float(label(cells[0]).replace(",", "."))
-    except (ValueError, IndexError):
+        return float(cell.replace(",", "."))
+    except ValueError:
         return math.nan
 
 
@@ -33,22 +78,30 @@ def find_unread(
     name: str,
     rows: list[list[str]],
     header_line: int,
-    header: tuple[str, ...],
-    read: Collection[int],
-    q_columns: Sequence[int],
+    inputs: Collection[int],
+    outputs: Sequence[int],
+    advisories: tuple[str, ...],
     in_doubt: bool,
 ) -> Unread:
-    """`rows` are the file's first. If `in_doubt`, there may be more advisories than `q_columns`."""
-    unread = [column for column in range(len(header)) if column not in read]
-    numeric = [
+    """`rows` are the file's first. If `in_doubt`, other columns may contradict the Q-values."""
+    header, read = rows[header_line - 1], {*inputs, *outputs}
+    cells = {
+        column: {_cell(row, column) for row in rows[header_line:]} - {""}
+        for column in range(len(header))
+        if column not in read
+    }
+    names = set(map(label, advisories))
+    labels = [
         column
-        for column in unread
-        if header[column] not in _LABELS
-        and any(not math.isnan(number_in(row[column:])) for row in rows[header_line:])
+        for column, seen in cells.items()
+        if header[column] == "advisory" or any(c in names and math.isnan(_number(c)) for c in seen)
     ]
+    others = [n for n in cells if n not in labels and header[n] not in _ROW_NUMBERS]
+    # One that is blank so far may hold numbers further down.
+    numeric = [n for n in others if not cells[n] or not np.isnan([*map(_number, cells[n])]).all()]
     kinds: dict[OmissionKind, list[int]] = {
         "columns": numeric,
-        "text columns": [column for column in unread if column not in numeric],
+        "text columns": [column for column in cells if column not in numeric],
     }
     omissions = [
         Omission(kind, name, len(columns), brief(", ".join(f"`{header[n]}`" for n in columns)))
@@ -56,17 +109,14 @@ def find_unread(
         if columns
     ]
     early = sum(
-        all(not math.isnan(number_in(row[column:])) for column in read if column not in q_columns)
-        and len(row) > max(read)
+        len(row) > max(read) and not any(math.isnan(_number(_cell(row, n))) for n in inputs)
         for row in rows[: header_line - 1]
     )
     if early:
         omissions.append(Omission("rows", name, early, "above the header"))
+    if not in_doubt:
+        return Unread(tuple(omissions))
     # Where the Q-values are numbered, a further one is too.
-    numbered = all(_NUMBERED.fullmatch(header[column]) for column in q_columns)
-    like_q_values = [
-        column
-        for column in (unread if numbered else numeric)
-        if in_doubt and (not numbered or _NUMBERED.fullmatch(header[column]))
-    ]
-    return Unread(tuple(omissions), tuple(like_q_values))
+    if all(_NUMBERED.fullmatch(header[column]) for column in outputs):
+        others = [column for column in others if _NUMBERED.fullmatch(header[column])]
+    return Unread(tuple(omissions), tuple(others), tuple(labels))
