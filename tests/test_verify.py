@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from safetynet_audit import AuditError, read_record
+from safetynet_audit.formats.resources import resource
 from safetynet_audit.record import storage
 from safetynet_audit.record.comparison import differences
 from safetynet_audit.record.consistency import contradictions
@@ -325,3 +326,24 @@ def test_a_list_of_points_from_another_run_is_named(world, verify):
     (world.out / "points.csv").write_text("rule,kind\n")
     result = verify()
     assert (result.code, "not checked: points.csv" in result.out) == (0, True)
+
+
+def test_what_the_records_maker_chose_is_named(world, verify):
+    catalogue = world.root / "own.toml"
+    catalogue.write_text(resource("evidence", "objectives.toml").read_text())
+    world.audit(catalogue=catalogue)
+    result = verify("--observed", world.write_csv(world.csv_rows()))
+    assert "not checked: that you accept the catalogue" in result.out
+    assert "not checked: --observed" in result.out
+    assert result.out.endswith("verdict pass, traced by its own catalogue\n")
+    (world.out / "evidence.json").write_bytes(storage.encode(world.check()))
+    assert verify().out.endswith("verdict pass (static rules only)\n")
+
+
+def test_a_dossier_belongs_to_a_copy_of_its_record_and_to_no_other(world, cli):
+    world.audit()
+    (world.out / "matrix.csv").write_text("Approved")
+    copied = shutil.copy(world.out / "evidence.json", world.out / "release.json")
+    assert cli("verify", copied, "--bundle", world.folder).code == 1
+    (world.out / "evidence.json").write_text("Another")
+    assert "not checked: any dossier" in cli("verify", copied, "--bundle", world.folder).out

@@ -48,6 +48,10 @@ def verify(
             console.say(f"{kind}: {line}")
     outcome = "NOT VERIFIED" if result.problems else "VERIFIED"
     summary = f"{outcome}: a record with the verdict {result.record.verdict}"
+    if result.record.mode == "check":
+        summary += " (static rules only)"
+    if not result.record.trace.built_in:
+        summary += ", traced by its own catalogue"
     if result.checked_in_part:
         summary += f"; {' and '.join(result.checked_in_part)} could not be checked in full"
     console.say(summary)

@@ -1,5 +1,6 @@
 """Write and read `evidence.json`."""
 
+import filecmp
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ def record_path(path: Path) -> Path:
 
 def owns_folder(path: Path) -> bool:
     """Whether the lists and the dossier beside this record can only be meant as its own."""
-    return path.name == RECORD_NAME or not path.with_name(RECORD_NAME).exists()
+    usual = path.with_name(RECORD_NAME)
+    return not usual.is_file() or filecmp.cmp(path, usual, shallow=False)
 
 
 def read_record_bytes(path: Path) -> bytes:

@@ -1,5 +1,6 @@
 """Check a record against the files that it names."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -68,11 +69,7 @@ def verify(
     manifest = _manifest(record, sources.bundle)
     _hash_files(result, sources, manifest, path, progress)
     _bundles_profile(result, manifest, sources)
-    if record.profile and record.profile_owner == "auditor" and not sources.profile:
-        result.not_checked.append(
-            f"that you accept {record.profile.name}, which whoever made the record named as the "
-            "auditor's profile (--profile)"
-        )
+    result.not_checked += _taken_on_trust(record, sources, path)
     if with_replay:
         replayed = replay(record, sources, manifest, progress)
         _note(result, "the replay gives the same results", replayed.problems)
@@ -80,6 +77,23 @@ def verify(
     else:
         result.not_checked.append("that the recorded results are what the files give (--replay)")
     return result
+
+
+def _taken_on_trust(record: Record, sources: Sources, path: Path) -> Iterator[str]:
+    """What whoever made the record chose, and what the verifier gave in vain."""
+    if record.profile and not record.had_bundles_profile and not sources.profile:
+        yield (
+            f"that you accept {record.profile.name}, which whoever made the record named as the "
+            "auditor's profile (--profile)"
+        )
+    if not record.trace.built_in:
+        yield "that you accept the catalogue, which is not the built-in one and sets the statuses"
+    roles = {file.role for file in record.files}
+    for role in ("truth", "observed", "converted"):
+        if getattr(sources, role) and role not in roles:
+            yield f"--{role}, since the record rests on no such file"
+    if not storage.owns_folder(path):
+        yield f"any dossier in this folder, since it belongs to {storage.RECORD_NAME}"
 
 
 def _note(result: Verification, confirmation: str, problems: list[str]) -> None:
