@@ -298,7 +298,9 @@ def test_fewer_wrong_points_do_not_hide_new_ones_elsewhere(world, new, diff):
 
 
 @pytest.mark.parametrize("waived", [False, True])
-@pytest.mark.parametrize(("rule", "weighs"), [("P-001", True), ("S-007", True), ("N-001", False)])
+@pytest.mark.parametrize(
+    ("rule", "weighs"), [("P-001", True), ("S-002", True), ("S-007", True), ("N-001", False)]
+)
 def test_a_warning_that_the_test_was_weakened_is_a_regression(world, rule, weighs, waived):
     clean = world.check()
 
@@ -325,3 +327,15 @@ def test_an_objective_that_is_no_longer_supported_is_a_regression(world, cli):
         [f"{objective['id']}: supported -> partial"],
     )
     assert cli("diff", weaker, world.out).code == 0
+
+
+def test_an_output_that_takes_another_advisorys_name_is_a_regression(new, diff):
+    new.top = 'advisories = ["DOWN", "UP", "KEEP"]\n'
+    assert diff()[0] == 1
+
+
+def test_a_catalogue_of_the_new_sides_own_is_a_regression(world):
+    built_in = world.check()
+    swapped = replace(built_in, trace=replace(built_in.trace, built_in=False))
+    pairs = (built_in, swapped), (swapped, swapped), (swapped, built_in)
+    assert [compare(*pair).regression for pair in pairs] == [True, False, False]

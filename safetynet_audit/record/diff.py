@@ -191,6 +191,10 @@ def _other_files(old: Record, new: Record) -> Iterator[Change]:
 
 
 def _results(old: Record, new: Record) -> Iterator[Change]:
+    if (old.trace.built_in, old.trace.claims) != (new.trace.built_in, new.trace.claims):
+        # Under a catalogue of its own, a side's statuses can be anything.
+        text = "the catalogue has changed, so the statuses do not mean the same"
+        yield Change("objectives", text, regression=not new.trace.built_in)
     if old.sweep and new.sweep:
         before, after = (
             {key: getattr(sweep, key) for key in _COUNTS} for sweep in (old.sweep, new.sweep)

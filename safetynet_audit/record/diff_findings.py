@@ -11,7 +11,7 @@ from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.model import ComponentSummary, Record
 
 #: Their warnings say that the test itself was weakened, so they weigh as errors do.
-_WEAKENING_RULES = ("P-001", "S-007")
+_WEAKENING_RULES = ("P-001", "S-002", "S-007")
 #: A record gives the size of a defect at one place only in words: "50 entries", "n0: 3 points".
 _SIZE_IN_DETAIL = re.compile(r"(?:^|: )(\d[\d,]{0,30}) (?:entry|entries|rows?|points?)\b")
 #: A figure, with the words that agree with it in number.

@@ -39,9 +39,9 @@ def odd_changes(old: Record, new: Record, grids: Grids) -> Iterator[Change]:
 
 
 def _lost(old_names: list[str], new_names: list[str]) -> bool:
-    """Whether an advisory is gone. Those without names go by their indices."""
+    """Whether an advisory is gone, or is now another output. Unnamed ones go by their indices."""
     named = not any(all(map(str.isdecimal, names)) for names in (old_names, new_names))
-    return len(new_names) < len(old_names) or (named and not set(old_names) <= set(new_names))
+    return len(new_names) < len(old_names) or (named and old_names != new_names[: len(old_names)])
 
 
 def _values(item: InputSummary, record: Record, grid: Grid | None) -> Array | None:
