@@ -1,5 +1,6 @@
 """The profile, waivers, castrainer's layout and `init`."""
 
+import copy
 import tomllib
 
 import numpy as np
@@ -182,3 +183,10 @@ def test_castrainers_loader_needs_exact_keys(advised_world, rewrite, warned):
     expected = [("t1.json", "/data/1/inputs")] if warned else []
     assert [(place.file, place.pointer) for place in places] == expected
     assert record.sweep.residual_errors == 0
+
+
+def test_castrainers_loader_finds_no_entry_in_physical_units(advised_world):
+    physical = copy.deepcopy(advised_world.tables[0]["data"])
+    as_castrainer(advised_world).tables[0]["data"] = physical
+    (place,) = finding(advised_world.save().check(), "C-001").locations
+    assert (place.file, place.detail) == ("t0.json", f"{len(physical)} entries")

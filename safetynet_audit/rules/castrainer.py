@@ -12,6 +12,7 @@ from safetynet_audit.domain.datatype import rounded
 from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.finding import Finding, Location, NotApplicable, Result, counted
 from safetynet_audit.domain.table import RANGE, STATED
+from safetynet_audit.formats import castrainer
 from safetynet_audit.rules.rule import breach, rule
 
 #: A normalised input is known to within this, since the trainer's own may hold 1e-17 for 0.
@@ -48,11 +49,16 @@ def _activations(bundle: Bundle) -> Iterator[Finding]:
 
 def _keys(bundle: Bundle) -> Iterator[Finding]:
     boxes = BoxSet([network.box for network in bundle.networks], len(bundle.grid.ids))
-    for table in (table for table in bundle.tables if table.normalised_keys):
+    # The loader selects by these names, so a bundle without them is not meant for it.
+    has_its_conditions = bool(castrainer.aliases_in(bundle.manifest))
+    for table in bundle.tables:
         network = next((bundle.networks[number] for number in boxes.meeting(table.box)), None)
         if not network or not network.predictor or network.lacks_normalization:
             continue
-        if len(entries := _inexact_entries(bundle, table, network.predictor.feed)):
+        for_the_loader = has_its_conditions and network.component.format == "torch"
+        if (table.normalised_keys or for_the_loader) and len(
+            entries := _inexact_entries(bundle, table, network.predictor.feed)
+        ):
             message = (
                 "An entry's key is not exactly its grid point's input in float32, so castrainer's "
                 "own loader does not find it."
