@@ -110,3 +110,18 @@ def test_a_network_that_is_wrong_at_most_points_is_a_warning(tmp_path, wrong, wa
     record = world.save().save_truth().audit()
     found = [(warning.rule, warning.severity, warning.count) for warning in record.findings]
     assert (record.verdict, found) == ("pass", [("S-008", "warning", 3)] if warned else [])
+
+
+def test_a_graph_is_a_conversion_only_if_more_than_its_labels_changed(world, tmp_path):
+    other = World(tmp_path / "other").use_format("onnx")
+
+    def save(change):
+        for n, layers in enumerate(other.layers):
+            change(model := writers.onnx_model(layers))
+            onnx.save(model, other.folder / f"n{n}.onnx")
+
+    save(lambda model: setattr(model, "doc_string", "Converted"))
+    with pytest.raises(AuditError, match="is the audited one"):
+        world.use_format("onnx").audit(converted=other.folder)
+    save(lambda model: setattr(model.opset_import[0], "version", 13))
+    assert world.audit(converted=other.folder).sweep.conversion.points == 70

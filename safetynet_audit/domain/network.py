@@ -72,6 +72,8 @@ class Network:
     normalization: Normalization | None = None
     #: Whether the file itself names its activations.
     stores_activation: bool = True
+    #: A graph's operators and their versions: what is left of it besides weights and labels.
+    operators: tuple[str, ...] = ()
 
 
 def feed_forward(

@@ -56,6 +56,10 @@ def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
         graph,
         frozenset(_datatypes(model.graph, graph.input_datatype)),
         outputs.dtype.name,
+        operators=(
+            *(f"{item.domain} {item.version}" for item in model.opset_import),
+            *(node.op_type for node in model.graph.node),
+        ),
     )
 
 

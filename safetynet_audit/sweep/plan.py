@@ -113,13 +113,13 @@ def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
 
 
 def _is_copy(converted: NetworkMember, original: NetworkMember) -> bool:
-    """The same bytes, or the same weights saved again in a format that holds nothing else."""
-    if converted.sha256 == original.sha256:
-        return True
-    first, second = converted.usable, original.usable
-    if not first or not second or converted.component.format != original.component.format:
-        return False
-    return first.fingerprint == second.fingerprint and not first.graph
+    """The same bytes, or the same weights and operators saved again in the same format."""
+
+    def content(member: NetworkMember) -> object:
+        operators = member.network and member.network.operators
+        return member.component.format, operators, member.usable and member.usable.fingerprint
+
+    return converted.sha256 == original.sha256 or content(converted) == content(original)
 
 
 def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:
