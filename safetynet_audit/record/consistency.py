@@ -7,6 +7,7 @@ from dataclasses import replace
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import Finding
 from safetynet_audit.record.catalogue import Catalogue, read_catalogue
+from safetynet_audit.record.checks import BUNDLE_ROLES
 from safetynet_audit.record.legacy import RULES_1_0
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outcomes import verdict_of
@@ -34,7 +35,7 @@ def _of_rules(record: Record) -> Iterator[str]:
         or (record.profile_owner == "supplier" and not record.had_bundles_profile)
     ):
         yield "whose profile it was does not agree with where it lay"
-    hashed = {file.path for file in record.files}
+    hashed = {file.path for file in record.files if file.role in BUNDLE_ROLES}
     parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
     named = [record.manifest] * bool(record.subject) + [
         one.file for one in parts if one.fingerprint
