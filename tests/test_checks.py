@@ -180,7 +180,18 @@ def test_the_verdict_follows_from_the_record(sound):
 def test_each_contradiction_is_named(sound):
     forgeries = [
         ({"rules": lambda rules: rules[1:]}, "outcome of F-001 is missing"),
+        ({"rules": lambda rules: [r for r in rules if r.id != "S-007"]}, "outcome of S-007 is"),
         ({"profile_owner": None}, "whose profile"),
+        (error("G-002", waived=True) | outcome("G-002", outcome="failed"), "outcome of G-002"),
+        (error("S-005", waived=True), "which it cannot be"),
+        (error("S-003", waived=True) | {"profile_owner": "auditor"}, "which it cannot be"),
+        (error("S-001", count=1) | {"sweep.rounding_errors": 1}, "the S-003 findings"),
+        (error("S-005") | {"check_module.agreeing": fewer}, "trial"),
+        (error("S-007") | {"check_module.agreeing": fewer}, "trial"),
+        (error("G-002", waived=True), "waived findings"),
+        ({"trace.checks": lambda checks: checks[1:]}, "each of the catalogue's checks once"),
+        ({"trace.checks": lambda checks: checks[:-1]}, "each of the catalogue's checks once"),
+        ({"trace.checks": lambda checks: checks * 2}, "each of the catalogue's checks once"),
         ({"profile.in_bundle": False}, "whose profile"),
         ({"files": lambda files: [f for f in files if f.role != "table"]}, "t0.json was audited"),
         ({"files": lambda files: [f for f in files if f.role != "manifest"]}, "net.json was"),

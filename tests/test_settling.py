@@ -101,3 +101,25 @@ def test_cancellation_in_float64_is_settled_in_one_order(decision):
     predictor = predictor_of([(np.zeros((64, 1)), terms), (signs, np.array([0, 0.5]))], "float64")
     for points in (1, 2, 100):
         assert (predictor.settled(np.zeros((1, points)), decision).argmax(axis=0) == 1).all()
+
+
+def test_the_drift_follows_its_formula():
+    """A bound that is a little too small still holds on most inputs, so each term is pinned."""
+    first = np.array([[3.0, 1, 2], [1, 5, 1], [2, 2, 2], [1, 1, 7]]), np.array([2.0, 3, 0.5, 4])
+    second = np.array([[1.0, 2, 3, 4], [2, 1, 1, 1]]), np.array([5.0, 0.25])
+    drift, unit = Drift(predictor_of([first, second], "float64")), 2.0**-53
+
+    def error_of(layer, sizes, inherited):
+        weights, bias = layer
+        terms = weights.shape[1] + 2
+        return weights @ (sizes * 2 * terms * unit + inherited) + 2 * terms * unit * bias
+
+    sizes = np.array([1.0, 2, 3]), np.array([4.0, 3, 2, 1])
+    hidden = error_of(first, sizes[0], 0)
+    # Active, inactive by a quarter of its error, plainly inactive, and at zero. The bias is last.
+    upper = np.array([1, -hidden[1] / 4, -1, 0, 1])
+    drift.layer(0, np.arange(3), sizes[0][:, None], upper[None])
+    drift.layer(1, np.arange(4), sizes[1][:, None], None)
+    expected = error_of(second, sizes[1], hidden * [1, 0.75, 0, 1]).max()
+    (bound,) = drift.take(1)
+    assert expected * (1 + 24 * unit) < bound < expected * (1 + 1e-12)
