@@ -15,8 +15,8 @@ from common import Workspace, timed
 from scipy.spatial import KDTree
 
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.loader.discover import find_manifest
 from safetynet_audit.runtime import CheckModule
 
 STATES = 20_000

@@ -6,9 +6,9 @@ import numpy as np
 from common import Workspace
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.feed import Feed
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.loader.discover import find_manifest
 
 
 def outside(single: Array, exact: Array) -> Array:

@@ -14,8 +14,8 @@ from common import Workspace, timed
 from safetynet_audit.domain import cover
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.predictor import joined
-from safetynet_audit.formats.bundle import read_bundle
 from safetynet_audit.formats.truth.source import slabs
+from safetynet_audit.loader.bundle import read_bundle
 
 SIDE, INPUTS, CONDITIONS = 100, 6, 2000
 

@@ -11,9 +11,9 @@ import onnxruntime
 from common import TRUTH_OF, Workspace, timed
 
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.discover import find_manifest
-from safetynet_audit.formats.onnx_export import as_onnx
+from safetynet_audit.formats.networks.onnx_export import as_onnx
+from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.loader.discover import find_manifest
 
 BATCH = 4096
 

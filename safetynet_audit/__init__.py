@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from safetynet_audit.domain.quantiser import OutsideODD, Refused
     from safetynet_audit.record.model import Objective, Record
     from safetynet_audit.record.storage import read_record
+    from safetynet_audit.record.sweep_figures import Sweep
     from safetynet_audit.runtime import Advice, Advices, CheckModule, load
-    from safetynet_audit.sweep.summary import Sweep
 
 __all__ = [
     "Advice",
@@ -43,7 +43,7 @@ _MODULES = {
     "record.storage": ("read_record",),
     "domain.quantiser": ("OutsideODD", "Refused"),
     "runtime": ("Advice", "Advices", "CheckModule", "load"),
-    "sweep.summary": ("Sweep",),
+    "record.sweep_figures": ("Sweep",),
 }
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.progress import Progress, silent
-from safetynet_audit.formats.discover import find_manifest
-from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.loader.discover import find_manifest
+from safetynet_audit.objectives.catalogue import read_catalogue
+from safetynet_audit.options import Request
+from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.record import outputs, storage
-from safetynet_audit.record.catalogue import read_catalogue
-from safetynet_audit.record.examine import examine
 from safetynet_audit.record.lock import LockedFolder, Locks
 from safetynet_audit.record.model import Options, Record
-from safetynet_audit.record.request import Request
 from safetynet_audit.sweep.options import ENGINES
 
 PathLike = str | os.PathLike[str]

@@ -15,8 +15,8 @@ from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import Assumption, Point, describe_point, merge_assumptions
 from safetynet_audit.domain.quantiser import Quantiser, Refused
 from safetynet_audit.domain.single import SinglePredictor
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.discover import find_manifest
+from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.loader.discover import find_manifest
 
 
 class Advice(NamedTuple):

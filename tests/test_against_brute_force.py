@@ -9,7 +9,7 @@ from world import World, one_hot, run_layers
 
 from safetynet_audit.domain import cover, table
 from safetynet_audit.domain.box import Box
-from safetynet_audit.sweep import tiling
+from safetynet_audit.sweep.planning import tiling
 
 
 def random_box(random, shape):

@@ -13,7 +13,7 @@ from safetynet_audit.construct import training
 from safetynet_audit.construct.features import choose_feed
 from safetynet_audit.construct.recipe import Recipe
 from safetynet_audit.construct.spec import read_spec
-from safetynet_audit.construct.workshop import Facilities, Workshop
+from safetynet_audit.construct.training_runs import Facilities, Workshop
 from safetynet_audit.domain.activation import RELU
 
 SPEC = """

@@ -6,10 +6,10 @@ import pytest
 from world import World
 
 from safetynet_audit import Finding
-from safetynet_audit.record.checks import evaluate
-from safetynet_audit.record.consistency import contradictions
-from safetynet_audit.record.outcomes import verdict_of
-from safetynet_audit.record.statuses import status_of
+from safetynet_audit.objectives.checks import evaluate
+from safetynet_audit.objectives.statuses import status_of
+from safetynet_audit.pipeline.outcomes import verdict_of
+from safetynet_audit.verify.consistency import contradictions
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 from world import AXES, World
 
+from safetynet_audit.diff.records import compare
 from safetynet_audit.domain.finding import Finding
-from safetynet_audit.record.diff import compare
 
 
 @pytest.fixture

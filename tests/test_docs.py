@@ -6,8 +6,8 @@ import tomllib
 
 from safetynet_audit.construct.spec import read_spec
 from safetynet_audit.formats.profile import read_profile
-from safetynet_audit.record.catalogue import read_catalogue
-from safetynet_audit.record.checks import CHECKS
+from safetynet_audit.objectives.catalogue import read_catalogue
+from safetynet_audit.objectives.checks import CHECKS
 from safetynet_audit.selftest.cases import CASES
 
 

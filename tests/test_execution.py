@@ -9,10 +9,12 @@ import pytest
 from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
-from safetynet_audit.formats import bundle
 from safetynet_audit.formats.truth import source
-from safetynet_audit.sweep import driver, executors, job, tiling
-from safetynet_audit.sweep.store import Store
+from safetynet_audit.loader import bundle
+from safetynet_audit.parallel import executors
+from safetynet_audit.sweep.execution import driver, job
+from safetynet_audit.sweep.planning import tiling
+from safetynet_audit.sweep.results.store import Store
 
 
 @pytest.fixture
@@ -184,7 +186,7 @@ def test_a_changed_profile_reuses_nothing(flawed, section, setting):
 def test_another_version_or_method_reuses_nothing(flawed, monkeypatch):
     flawed.audit()
     assert flawed.audit(resume=True, prove=True).run.reused.reused_chunks == 0
-    monkeypatch.setattr("safetynet_audit.sweep.plan.__version__", "99")
+    monkeypatch.setattr("safetynet_audit.sweep.planning.plan.__version__", "99")
     assert flawed.audit(resume=True, prove=True).run.reused.reused_chunks == 0
 
 

@@ -9,8 +9,8 @@ from test_sweep import CANCELLING, constant_world
 from world import World, failing, finding
 
 from safetynet_audit import load
-from safetynet_audit.formats import onnx_model
-from safetynet_audit.formats.onnx_batches import is_row_wise
+from safetynet_audit.formats.networks import onnx_model
+from safetynet_audit.formats.networks.onnx_batches import is_row_wise
 
 
 def constant(name, value):

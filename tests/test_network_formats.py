@@ -10,9 +10,9 @@ from world import World, failing, finding, one_hot, random_layers, run_layers
 
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import forward
-from safetynet_audit.formats.components import load_network
-from safetynet_audit.formats.folder import Folder
-from safetynet_audit.formats.nnet import read_nnet
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.networks.nnet import read_nnet
+from safetynet_audit.loader.components import load_network
 
 
 @pytest.mark.parametrize("activation", writers.ACTIVATIONS)

@@ -12,12 +12,12 @@ from safetynet_audit import read_record
 from safetynet_audit.domain.activation import RELU, Activation
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.network import feed_forward, forward
 from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.preprocessing import Feed
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.tables import matrix_csv
-from safetynet_audit.sweep import proof, pruned
+from safetynet_audit.sweep.inference import proof, pruned
 
 
 def predictor_of(layers, datatype="float32", activation=RELU):

@@ -16,7 +16,7 @@ from world import random_layers
 
 from safetynet_audit.domain.activation import RELU, Activation
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.sweep import proof
+from safetynet_audit.sweep.inference import proof
 
 DATATYPES = ["float16", "float32", "float64"]
 UNIT = {"float16": Fraction(2) ** -11, "float32": Fraction(2) ** -24, "float64": Fraction(2) ** -53}

@@ -9,7 +9,7 @@ from world import World, random_layers, without_run
 from safetynet_audit.domain.activation import RELU
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.network import feed_forward, forward
-from safetynet_audit.sweep import pruned
+from safetynet_audit.sweep.inference import pruned
 
 
 class Widths:

@@ -12,8 +12,8 @@ from world import failing, finding, statuses
 
 from safetynet_audit import audit, check
 from safetynet_audit.domain.network import forward
-from safetynet_audit.formats.components import load_network
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.loader.components import load_network
 from safetynet_audit.reference import hcas, vcas, vcas2018, vertical
 from safetynet_audit.reference.training_data import write_reference
 

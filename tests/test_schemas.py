@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from test_untrusted import mutated
 from world import World
 
-from safetynet_audit.formats import schema
-from safetynet_audit.formats.snet import read_snet
+from safetynet_audit.formats.io import schema
+from safetynet_audit.formats.tables.snet import read_snet
 from safetynet_audit.record import storage
 
 PUBLISHED = {"manifest": "manifest", "snet": "safetynet", "jnet": "nnet"}

@@ -9,11 +9,11 @@ from safetynet_audit import load
 from safetynet_audit.domain.activation import RELU
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.network import feed_forward, forward_in_order
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.sweep import pruned
-from safetynet_audit.sweep.drift import Drift
+from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.sweep.inference import pruned
+from safetynet_audit.sweep.inference.drift import Drift
 
 
 def predictor_of(layers, datatype="float32"):

@@ -9,8 +9,8 @@ import pytest
 from test_sweep import CANCELLING, constant_world
 from world import ADVISORIES, World, as_castrainer, failing, finding, statuses
 
-from safetynet_audit.record.consistency import contradictions
 from safetynet_audit.report.dossier import render_html
+from safetynet_audit.verify.consistency import contradictions
 
 
 def adopted(world, truth=None, **options):

@@ -7,7 +7,7 @@ import writers
 from world import ADVISORIES, World, failing, finding, one_hot, run_layers, statuses
 
 from safetynet_audit import AuditError
-from safetynet_audit.sweep import interpolation
+from safetynet_audit.sweep.analyses import interpolation
 
 
 def test_a_sound_safety_net_passes(world):
@@ -275,7 +275,7 @@ def test_engines_agree(world, engine):
 
 def test_a_faulty_engine_is_caught(world, monkeypatch):
     monkeypatch.setattr(
-        "safetynet_audit.sweep.engines._torch",
+        "safetynet_audit.sweep.inference.engines._torch",
         lambda predictor: lambda inputs: -predictor.native(inputs),
     )
     record = world.audit(cross_check=True)
@@ -338,7 +338,7 @@ def test_another_engines_wrong_advisory_at_a_close_call_is_s003(tmp_path, monkey
 
     layers = [(np.zeros((3, 2)), np.array([1, 1 + 2.0**-23, 0]))]
     world = constant_world(tmp_path, layers, 1)
-    monkeypatch.setattr("safetynet_audit.sweep.engines._torch", rounding_the_other_way)
+    monkeypatch.setattr("safetynet_audit.sweep.inference.engines._torch", rounding_the_other_way)
     assert world.audit().verdict == "pass"
     record = world.audit(cross_check=True)
     assert (failing(record), finding(record, "S-003").count) == ({"S-003"}, 68)

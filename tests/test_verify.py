@@ -11,10 +11,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
 from safetynet_audit import AuditError, read_record
-from safetynet_audit.formats.resources import resource
+from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import storage
-from safetynet_audit.record.comparison import differences
-from safetynet_audit.record.consistency import contradictions
+from safetynet_audit.verify.comparison import differences
+from safetynet_audit.verify.consistency import contradictions
 
 
 @pytest.fixture

@@ -73,7 +73,7 @@ def audit(
     """Judge the rules, sweep every grid point, and write the record and the dossier."""
     from safetynet_audit import api
     from safetynet_audit.cli.results import Results
-    from safetynet_audit.formats.discover import find_manifests
+    from safetynet_audit.loader.discover import find_manifests
     from safetynet_audit.record import outputs, storage
     from safetynet_audit.record.lock import Locks
 

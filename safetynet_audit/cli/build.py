@@ -52,7 +52,7 @@ def build(
     from safetynet_audit.construct import build as builder
     from safetynet_audit.construct.recipe import Recipe
     from safetynet_audit.construct.spec import read_spec
-    from safetynet_audit.construct.workshop import Facilities
+    from safetynet_audit.construct.training_runs import Facilities
 
     wanted = read_spec(spec)
     recipe = Recipe(

@@ -37,7 +37,7 @@ def check(
     """Judge the static rules. No sweep runs."""
     from safetynet_audit import api
     from safetynet_audit.cli.results import Results
-    from safetynet_audit.formats.discover import find_manifests
+    from safetynet_audit.loader.discover import find_manifests
 
     with Results(format, output, fail_on, verbose - quiet, summary) as results:
         if changed:
@@ -70,7 +70,7 @@ def _touched_manifests(
 ) -> list[Path]:
     """`settings` are the files that flags name. Any manifest may read those."""
     from safetynet_audit.cli.git_change import current_change
-    from safetynet_audit.formats.touched import Touched
+    from safetynet_audit.loader.touched import Touched
     from safetynet_audit.report.view import Unaudited
 
     found: set[Path] = set()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from safetynet_audit.domain.progress import Progress, silent
-from safetynet_audit.formats.output import printable
+from safetynet_audit.formats.io.output import printable
 
 
 def say(text: str) -> None:

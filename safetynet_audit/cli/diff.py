@@ -33,7 +33,7 @@ def diff(
     format: Annotated[Format, typer.Option("--format")] = Format.TEXT,
 ) -> None:
     """Say what changed in meaning, and which evidence is stale. Exit 1 on a regression."""
-    from safetynet_audit.record.sides import compare_paths
+    from safetynet_audit.diff.sides import compare_paths
     from safetynet_audit.report import difference
 
     with console.progress() as progress:

@@ -12,9 +12,9 @@ def init(
 ) -> None:
     """Write a commented audit.toml from what can be inferred. Never overwrites one."""
     from safetynet_audit.domain.profile import PROFILE_NAME
-    from safetynet_audit.formats.bundle import read_bundle
-    from safetynet_audit.formats.discover import find_manifests
-    from safetynet_audit.formats.profile_draft import draft_profile
+    from safetynet_audit.loader.bundle import read_bundle
+    from safetynet_audit.loader.discover import find_manifests
+    from safetynet_audit.loader.profile_draft import draft_profile
     from safetynet_audit.rules.judge import broken_rules
 
     manifests = {one.with_name(PROFILE_NAME): one for one in reversed(find_manifests(bundle))}

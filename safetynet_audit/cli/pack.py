@@ -22,7 +22,7 @@ def pack(
 ) -> None:
     """Write a copy with compact binary tables. With --truth, the copy is swept too."""
     from safetynet_audit.construct import pack as packer
-    from safetynet_audit.formats.discover import find_manifest
+    from safetynet_audit.loader.discover import find_manifest
 
     manifest = find_manifest(bundle)
     for change in packer.pack(

@@ -30,7 +30,7 @@ def query(
     """Ask a Safety Net for its advisory in one state."""
     from safetynet_audit.domain.finding import describe_point
     from safetynet_audit.domain.quantiser import Refused
-    from safetynet_audit.formats.feeding import GUESSED
+    from safetynet_audit.loader.predictors import GUESSED
     from safetynet_audit.runtime import load
 
     values = parse_assignments(state)

@@ -24,7 +24,7 @@ def repair(
 ) -> None:
     """Write a conforming copy whose tables hold every error."""
     from safetynet_audit.construct import repair as mender
-    from safetynet_audit.formats.discover import find_manifest
+    from safetynet_audit.loader.discover import find_manifest
 
     manifest = find_manifest(bundle)
     with console.progress(quiet) as progress:

@@ -9,9 +9,9 @@ from safetynet_audit.cli import options as o
 def report(evidence: o.Evidence, out: o.Out, easa_issue: o.EasaIssue = 2) -> None:
     """Render the dossier again, from the record alone."""
     from safetynet_audit.record import outputs
-    from safetynet_audit.record.consistency import contradictions
     from safetynet_audit.record.lock import Locks
     from safetynet_audit.report.dossier import write_dossier
+    from safetynet_audit.verify.consistency import contradictions
 
     with Locks() as locks:
         locks.take(out)

@@ -10,9 +10,9 @@ from typing import Self
 from safetynet_audit.cli.console import complain, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
 from safetynet_audit.domain.errors import AuditError, FormatError
-from safetynet_audit.formats.discover import is_part, kind_of
-from safetynet_audit.formats.named_files import named_files, read_object, real_path
-from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.loader.discover import is_part, kind_of
+from safetynet_audit.loader.named_files import named_files, read_object, real_path
 from safetynet_audit.record.lock import FolderInUseError
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import SUPERSEDED

@@ -40,7 +40,7 @@ def study(
     from safetynet_audit.construct import study as studies
     from safetynet_audit.construct.recipe import Recipe
     from safetynet_audit.construct.spec import read_spec
-    from safetynet_audit.construct.workshop import Facilities
+    from safetynet_audit.construct.training_runs import Facilities
 
     encodings = listed(encoding or list(o.Encoding))
     if unknown := set(encodings) - set(o.Encoding):

@@ -30,9 +30,9 @@ def verify(
 ) -> None:
     """Check a record against these files, and its dossier against the record."""
     from safetynet_audit.record import storage
-    from safetynet_audit.record import verify as verifier
     from safetynet_audit.record.outputs import DOSSIER_NAMES
-    from safetynet_audit.record.replay import Sources
+    from safetynet_audit.verify import verification as verifier
+    from safetynet_audit.verify.replay import Sources
 
     sources = Sources(bundle, truth, profile, observed, converted, allow_outside)
     with console.progress(quiet) as progress:

@@ -12,13 +12,13 @@ from safetynet_audit.construct.features import choose_feed
 from safetynet_audit.construct.recipe import Recipe, Trained
 from safetynet_audit.construct.repair import Mending, mend
 from safetynet_audit.construct.spec import Spec
-from safetynet_audit.construct.workshop import Facilities, Workshop
+from safetynet_audit.construct.training_runs import Facilities, Workshop
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.domain.feed import Feed
+from safetynet_audit.domain.preprocessing import Feed
 from safetynet_audit.domain.profile import PROFILE_NAME
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.output import write_file
-from safetynet_audit.formats.workers import Pool
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.parallel.workers import Pool
 
 
 @dataclass(frozen=True)

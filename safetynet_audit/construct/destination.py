@@ -17,8 +17,8 @@ from safetynet_audit.construct.documents import Json, condition_of, manifest_tex
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.profile import PROFILE_NAME
-from safetynet_audit.formats.bundle import Opened
-from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.loader.bundle import Opened
 from safetynet_audit.rules.conditions import find_overlap
 
 

@@ -11,7 +11,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.manifest import Manifest
 from safetynet_audit.domain.table import Table
-from safetynet_audit.formats.packed import write_packed
+from safetynet_audit.formats.tables.packed import write_packed
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.expression import Expression
-from safetynet_audit.domain.feed import Feed, values_over
 from safetynet_audit.domain.network import Normalization
+from safetynet_audit.domain.preprocessing import Feed, values_over
 
 
 def choose_feed(outline: Bundle, box: Box, sine_cosine: bool, even_out: bool) -> Feed:

@@ -12,8 +12,8 @@ from safetynet_audit.domain.bundle import TableMember
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import counted
 from safetynet_audit.domain.table import Table
-from safetynet_audit.formats.bundle import read_bundle
-from safetynet_audit.formats.packed import PACKED_FORMAT
+from safetynet_audit.formats.tables.packed import PACKED_FORMAT
+from safetynet_audit.loader.bundle import read_bundle
 
 
 def pack(

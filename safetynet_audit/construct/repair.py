@@ -17,18 +17,18 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import counted
 from safetynet_audit.domain.placement import UNREADABLE
 from safetynet_audit.domain.progress import Progress, silent
-from safetynet_audit.formats.bundle import Opened, read_bundle
-from safetynet_audit.formats.packed import PACKED_FORMAT
+from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 from safetynet_audit.formats.truth.find import GroundTruth
-from safetynet_audit.formats.workers import Pool
-from safetynet_audit.sweep import proof
-from safetynet_audit.sweep.driver import Resources, Swept
-from safetynet_audit.sweep.lookup import planes_at, points_marked
+from safetynet_audit.loader.bundle import Opened, read_bundle
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.sweep.execution.driver import Resources, Swept
+from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.options import Method
-from safetynet_audit.sweep.plan import make_plan, refuse_if_too_large
+from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
+from safetynet_audit.sweep.results.chunk_result import Mark, marked
+from safetynet_audit.sweep.results.lookup import planes_at, points_marked
+from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.run import sweep_totals
-from safetynet_audit.sweep.store import Store
-from safetynet_audit.sweep.tally import Mark, marked
 
 _FAULTY = Mark.WRONG | Mark.ROUNDED_WRONG | Mark.UNPROVED | Mark.UNCHECKED
 

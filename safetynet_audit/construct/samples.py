@@ -10,7 +10,7 @@ from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.formats.truth.source import Stream, slabs
-from safetynet_audit.sweep.reference import Reference
+from safetynet_audit.sweep.chunk_truth import Reference
 
 _SLAB = 2**17
 

@@ -16,12 +16,12 @@ from safetynet_audit.domain.bundle import Bundle, Reading
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import STANDARD_VERSION, Manifest
-from safetynet_audit.formats import text
-from safetynet_audit.formats.bundle import assemble
-from safetynet_audit.formats.folder import Folder, read_named
 from safetynet_audit.formats.inputs import read_inputs
+from safetynet_audit.formats.io import text
+from safetynet_audit.formats.io.folder import Folder, read_named
 from safetynet_audit.formats.profile import parse_toml, read_profile
 from safetynet_audit.formats.truth.find import boxes_by_value
+from safetynet_audit.loader.bundle import assemble
 from safetynet_audit.reference import hcas, vertical
 
 _PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth")

@@ -11,11 +11,11 @@ import numpy as np
 from safetynet_audit.construct.features import choose_feed
 from safetynet_audit.construct.recipe import Recipe, Trained
 from safetynet_audit.construct.spec import Spec
-from safetynet_audit.construct.workshop import Facilities, Workshop
+from safetynet_audit.construct.training_runs import Facilities, Workshop
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.formats.output import csv_row, write_file
-from safetynet_audit.formats.workers import Pool
+from safetynet_audit.formats.io.output import csv_row, write_file
+from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.report.canvas import BLUE, ORANGE, canvas, png
 
 CSV_NAME, SHARE_NAME, SIZE_NAME = "study.csv", "table-share.png", "total-size.png"

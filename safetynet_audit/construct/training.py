@@ -17,9 +17,9 @@ from safetynet_audit.construct.recipe import Recipe, Task, Trained
 from safetynet_audit.construct.samples import Samples, read_samples
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.network import feed_forward
-from safetynet_audit.formats.onnx_export import as_onnx
-from safetynet_audit.formats.output import replacing
-from safetynet_audit.formats.packed import code_entries
+from safetynet_audit.formats.io.output import replacing
+from safetynet_audit.formats.networks.onnx_export import as_onnx
+from safetynet_audit.formats.tables.packed import code_entries
 
 _LEARNING_RATE = 1e-2
 _WARM_UP = 0.03

@@ -7,10 +7,10 @@ from safetynet_audit.domain.activation import USUAL
 from safetynet_audit.domain.bundle import NetworkMember
 from safetynet_audit.domain.datatype import is_float
 from safetynet_audit.domain.errors import FormatError
-from safetynet_audit.domain.feed import grid_normalization
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import with_activation
 from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.preprocessing import grid_normalization
 
 
 def alternatives(member: NetworkMember, grid: Grid) -> Iterator[tuple[str, Predictor]]:

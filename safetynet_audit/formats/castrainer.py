@@ -10,8 +10,8 @@ from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.manifest import Manifest
 from safetynet_audit.domain.profile import Alias
-from safetynet_audit.formats import jsondoc, text
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.io import jsondoc, text
+from safetynet_audit.formats.io.folder import Folder
 
 PREVIOUS_ADVISORY, TAU = "s_adv", "tau"
 ALIASES = {"pra": Alias(PREVIOUS_ADVISORY), "ra": Alias(PREVIOUS_ADVISORY, 1)}

@@ -6,7 +6,7 @@ from typing import Any
 
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.grid import Input, Interval, StridedRange, enforce_value_limit
-from safetynet_audit.formats.jsondoc import is_number, whole_number
+from safetynet_audit.formats.io.jsondoc import is_number, whole_number
 
 
 def _finite(value: Any) -> bool:

@@ -7,10 +7,10 @@ from safetynet_audit.domain.datatype import canonical
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.grid import Grid, Interval
 from safetynet_audit.domain.manifest import STANDARD_VERSION, Component, Manifest
-from safetynet_audit.formats import jsondoc, schema, text
-from safetynet_audit.formats.folder import Folder
 from safetynet_audit.formats.inputs import read_inputs, read_interval
-from safetynet_audit.formats.packed import PACKED_FORMAT
+from safetynet_audit.formats.io import jsondoc, schema, text
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 
 
 def read_manifest(data: bytes, name: str, folder: Folder, problems: list[FormatError]) -> Manifest:

@@ -18,7 +18,7 @@ from safetynet_audit.domain.profile import (
     Profile,
     Waiver,
 )
-from safetynet_audit.formats import schema
+from safetynet_audit.formats.io import schema
 
 
 def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import Manifest
 from safetynet_audit.domain.profile import Alias, Override, Profile
 from safetynet_audit.formats import castrainer
-from safetynet_audit.formats.text import label
+from safetynet_audit.formats.io.text import label
 
 
 def _input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:

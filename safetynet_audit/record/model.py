@@ -5,7 +5,7 @@ from typing import Literal
 
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.profile import PROFILE_NAME, Document
-from safetynet_audit.sweep.summary import CheckModuleTrial, Rounding, Sweep
+from safetynet_audit.record.sweep_figures import CheckModuleTrial, Rounding, Sweep
 
 FORMAT = 1
 Verdict = Literal["pass", "fail", "incomplete"]

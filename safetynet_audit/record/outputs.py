@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.record.lock import Locks
 from safetynet_audit.record.storage import RECORD_NAME
 

@@ -14,8 +14,8 @@ from securesystemslib.dsse import Envelope
 from securesystemslib.signer import CryptoSigner, SSlibKey
 
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.formats.folder import sha256_of
-from safetynet_audit.formats.output import write_file
+from safetynet_audit.formats.io.folder import sha256_of
+from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.record.outputs import (
     DOSSIER_NAMES,
     SIGNATURE_NAME,

@@ -8,8 +8,8 @@ import msgspec
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
-from safetynet_audit.formats import jsondoc, text
-from safetynet_audit.formats.folder import read_named
+from safetynet_audit.formats.io import jsondoc, text
+from safetynet_audit.formats.io.folder import read_named
 from safetynet_audit.record.model import FORMAT, Record
 
 RECORD_NAME = "evidence.json"

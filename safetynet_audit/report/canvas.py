@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.formats.output import printable
+from safetynet_audit.formats.io.output import printable
 
 #: Paul Tol's muted scheme, which stays distinct with colour blindness. The first is for "no alert".
 PALETTE = (

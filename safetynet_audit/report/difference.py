@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import msgspec
 
+from safetynet_audit.diff.records import Difference
 from safetynet_audit.domain.finding import counted, describe_point
-from safetynet_audit.formats.output import printable
-from safetynet_audit.record.diff import Difference
+from safetynet_audit.formats.io.output import printable
 from safetynet_audit.record.storage import encodable
 
 

@@ -16,13 +16,13 @@ from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.model import Record
-from safetynet_audit.record.verify import Verification
 from safetynet_audit.report import tables
 from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.pdf import render_pdf, typesetting_hash
 from safetynet_audit.report.stamp import Stamp
 from safetynet_audit.report.view import tally
+from safetynet_audit.verify.verification import Verification
 from safetynet_audit.version import __version__
 
 _PICTURE = re.compile(r"(?<=data:image/png;base64,)[A-Za-z0-9+/=]+")

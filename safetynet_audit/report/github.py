@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from safetynet_audit.formats.output import printable
+from safetynet_audit.formats.io.output import printable
 from safetynet_audit.report.view import Shown, Unaudited, full_text, unchecked_by_reason
 
 #: GitHub shows only a few annotations, so no one finding may use them all.

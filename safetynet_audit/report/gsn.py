@@ -3,8 +3,8 @@
 import textwrap
 from dataclasses import dataclass
 
+from safetynet_audit.objectives.statuses import status_of
 from safetynet_audit.record.model import Record, State, Status
-from safetynet_audit.record.statuses import status_of
 
 #: As many as fit on one page. The trace matrix has them all.
 GOALS, SOLUTIONS = 10, 4

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from safetynet_audit.formats.output import printable
-from safetynet_audit.record.outcomes import open_rules
+from safetynet_audit.formats.io.output import printable
+from safetynet_audit.pipeline.outcomes import open_rules
 from safetynet_audit.report.view import Shown, Unaudited, full_text
 
 _KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}

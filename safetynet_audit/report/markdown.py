@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from safetynet_audit.formats.output import printable
+from safetynet_audit.formats.io.output import printable
 from safetynet_audit.report.view import Shown, Unaudited, full_text, tally, unchecked_by_reason
 
 _FINDINGS = 50

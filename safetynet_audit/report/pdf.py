@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.formats.resources import resource
+from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
 
 _VARIANT = "pdf/a-3b"

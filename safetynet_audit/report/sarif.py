@@ -8,8 +8,8 @@ from typing import Any
 from urllib.parse import quote
 
 from safetynet_audit.domain.finding import Finding, Location
-from safetynet_audit.formats.output import printable
-from safetynet_audit.record.outcomes import open_rules
+from safetynet_audit.formats.io.output import printable
+from safetynet_audit.pipeline.outcomes import open_rules
 from safetynet_audit.report.view import Shown, Unaudited, full_text
 from safetynet_audit.rules import RULES
 from safetynet_audit.version import __version__

@@ -1,9 +1,9 @@
 """The trace matrix and the findings as CSV."""
 
 from safetynet_audit.domain.finding import Location, describe_point
-from safetynet_audit.formats.output import csv_row
+from safetynet_audit.formats.io.output import csv_row
+from safetynet_audit.objectives.trace import results_behind, trace_graph
 from safetynet_audit.record.model import CheckResult, Objective, Record
-from safetynet_audit.record.trace import results_behind, trace_graph
 
 # Without it, spreadsheets read UTF-8 as a legacy code page.
 _BOM = "\ufeff"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from safetynet_audit.domain.finding import Finding, Location, describe_point
 from safetynet_audit.domain.remedies import PROOF_CONDITION
-from safetynet_audit.formats.output import printable
+from safetynet_audit.formats.io.output import printable
 from safetynet_audit.record.model import Record
 from safetynet_audit.report.view import Shown, unchecked_by_reason
 from safetynet_audit.rules import Rule

@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
-from safetynet_audit.record.checks import BUNDLE_ROLES
+from safetynet_audit.objectives.checks import BUNDLE_ROLES
+from safetynet_audit.pipeline.outcomes import open_rules
 from safetynet_audit.record.model import Record, RuleOutcome
-from safetynet_audit.record.outcomes import open_rules
 
 
 @dataclass(frozen=True)

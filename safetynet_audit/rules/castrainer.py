@@ -9,8 +9,8 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.bundle import Bundle, TableMember
 from safetynet_audit.domain.datatype import rounded
-from safetynet_audit.domain.feed import Feed
 from safetynet_audit.domain.finding import Finding, Location, NotApplicable, Result, counted
+from safetynet_audit.domain.preprocessing import Feed
 from safetynet_audit.domain.table import RANGE, STATED
 from safetynet_audit.formats import castrainer
 from safetynet_audit.rules.rule import breach, rule

@@ -11,9 +11,9 @@ import msgspec
 from safetynet_audit import api
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.progress import Progress
-from safetynet_audit.formats.output import write_file
-from safetynet_audit.formats.resources import resource
-from safetynet_audit.record import environment
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.formats.io.resources import resource
+from safetynet_audit.pipeline import environment
 from safetynet_audit.selftest.cases import CASES, Case
 from safetynet_audit.selftest.specimen import Specimen
 from safetynet_audit.version import __version__

@@ -123,7 +123,7 @@ class Specimen:
             for key in ("weights", "biases")
         ]
         if self.network_format == "onnx":
-            from safetynet_audit.formats.onnx_export import as_onnx
+            from safetynet_audit.formats.networks.onnx_export import as_onnx
 
             path.write_bytes(as_onnx(feed_forward(parts[0], parts[1], RELU)).model)
         else:

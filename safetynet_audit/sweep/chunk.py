@@ -15,11 +15,12 @@ from safetynet_audit.domain.table import Table
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.observed import ObservedPart
 from safetynet_audit.formats.truth.source import Block
-from safetynet_audit.sweep import census, engines, proof
-from safetynet_audit.sweep.evaluate import Evaluator, Run
+from safetynet_audit.sweep.analyses import classes
+from safetynet_audit.sweep.chunk_truth import Reference
+from safetynet_audit.sweep.inference import engines, proof
+from safetynet_audit.sweep.inference.evaluate import Evaluator, Run
 from safetynet_audit.sweep.options import ENGINES, Method
-from safetynet_audit.sweep.reference import Reference
-from safetynet_audit.sweep.tally import Case, Mark, Planes, Tally, marked
+from safetynet_audit.sweep.results.chunk_result import Case, Mark, Planes, Tally, marked
 
 #: How many points of each kind a record keeps.
 EXAMPLES = 10
@@ -299,12 +300,12 @@ class _Sweep:
 
     def _count(self, planes: Planes, network_wrong: Array) -> Tally:
         tally, box = self.tally, self.box
-        total = census.count_marks(self.marks)
+        total = classes.count_marks(self.marks)
         for part in self.chunk.networks:
             own = (
                 total
                 if part.box == box
-                else census.count_marks(box.cube(self.marks)[box.window(part.box)])
+                else classes.count_marks(box.cube(self.marks)[box.window(part.box)])
             )
             tally.marks.append(own)
         tally.marks.append(total)
@@ -314,9 +315,9 @@ class _Sweep:
         tally.greatest_tie = self.reference.greatest_tie
         tally.least_error = self.reference.least_error
         tally.counts, tally.margins = dict(self.counts), dict(self.margins)
-        tally.confusion = census.confusion(planes, network_wrong, self.setting.advisories)
-        tally.classes = census.classes(planes, box, self.setting.limited)
-        tally.steps = census.steps_within(planes, box)
+        tally.confusion = classes.confusion(planes, network_wrong, self.setting.advisories)
+        tally.classes = classes.classes(planes, box, self.setting.limited)
+        tally.steps = classes.steps_within(planes, box)
         tally.truth_plane, tally.exceptions = planes.encode()
         if self.reference.q is not None:
             values = self.reference.q[self.chunk.corners] * self.reference.scale.range

@@ -9,16 +9,18 @@ from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Result
 from safetynet_audit.formats.truth.observed import no_observation
-from safetynet_audit.sweep import census, interpolation, proof, summary
-from safetynet_audit.sweep.driver import Resources, Swept, drive, q_span
-from safetynet_audit.sweep.findings import Findings, example
-from safetynet_audit.sweep.omissions import omission_findings
+from safetynet_audit.record import sweep_figures
+from safetynet_audit.sweep.analyses import classes, interpolation
+from safetynet_audit.sweep.analyses.check_module import Trial, try_check_module
+from safetynet_audit.sweep.analyses.omissions import omission_findings
+from safetynet_audit.sweep.analyses.slices import policy_slices
+from safetynet_audit.sweep.execution.driver import Resources, Swept, drive, q_span
+from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.options import ENGINES
-from safetynet_audit.sweep.plan import Plan
-from safetynet_audit.sweep.slices import policy_slices
-from safetynet_audit.sweep.tally import Mark
-from safetynet_audit.sweep.totals import Totals
-from safetynet_audit.sweep.trial import Trial, try_check_module
+from safetynet_audit.sweep.planning.plan import Plan
+from safetynet_audit.sweep.results.chunk_result import Mark
+from safetynet_audit.sweep.results.totals import Totals
+from safetynet_audit.sweep.results.witnesses import Findings, example
 
 #: A stated range this close to the real max - min is that, but for its rounding.
 _SAME_SPAN = 1e-6
@@ -27,8 +29,8 @@ _SAME_SPAN = 1e-6
 @dataclass(frozen=True)
 class SweepResult:
     swept: Swept
-    sweep: summary.Sweep
-    rounding: summary.Rounding | None
+    sweep: sweep_figures.Sweep
+    rounding: sweep_figures.Rounding | None
     trial: Trial
     #: By rule.
     results: dict[str, list[Result]]
@@ -79,7 +81,7 @@ def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepRes
     )
 
 
-def _summary(totals: Totals) -> summary.Sweep:
+def _summary(totals: Totals) -> sweep_figures.Sweep:
     plan, marks, counts = totals.plan, totals.marks, totals.counts
     bundle, grid = plan.bundle, plan.bundle.grid
     worst = [(example(totals, case)[0].point, case) for case in totals.cases[Mark.NETWORK_WRONG]]
@@ -94,13 +96,13 @@ def _summary(totals: Totals) -> summary.Sweep:
             counts["observed_points"],
             counts["observed_unjudged"] + plan.observed.stray_rows,
         )
-        observed = summary.Observed(
+        observed = sweep_figures.Observed(
             points, points / grid.box.size, marks[Mark.OBSERVED_WRONG], unjudged
         )
     if plan.setting.method.cross_check:
         differences = counts["engines_differ_at_close_calls"], marks[Mark.ENGINES_DIFFER]
-        cross_check = summary.CrossCheck(list(ENGINES), counts["cross_checked"], *differences)
-    return summary.Sweep(
+        cross_check = sweep_figures.CrossCheck(list(ENGINES), counts["cross_checked"], *differences)
+    return sweep_figures.Sweep(
         points=grid.box.size,
         swept_points=totals.points,
         unchecked_points=marks[Mark.UNCHECKED] + grid.box.size - totals.points,
@@ -118,39 +120,39 @@ def _summary(totals: Totals) -> summary.Sweep:
         tie_tolerance=bundle.profile.accepted_tolerance,
         subsystems=_subsystems(totals),
         classes=[
-            summary.PointClass(name, *row)
-            for name, row in zip(census.CLASSES, totals.classes.tolist(), strict=True)
+            sweep_figures.PointClass(name, *row)
+            for name, row in zip(classes.CLASSES, totals.classes.tolist(), strict=True)
         ],
         pairs=totals.pairs(),
         stability=[
-            summary.Stability(grid.ids[a], *row)
+            sweep_figures.Stability(grid.ids[a], *row)
             for a, row in enumerate(totals.steps.tolist())
             if grid.box.shape[a] > 1
         ],
         confusion=totals.confusion.tolist(),
         worst_errors=[
-            summary.WorstError(point, case.given, case.expected, case.loss or 0.0)
+            sweep_figures.WorstError(point, case.given, case.expected, case.loss or 0.0)
             for point, case in worst
         ],
-        sampled_margins=[summary.MarginBin(*pair) for pair in sorted(totals.margins.items())],
+        sampled_margins=[sweep_figures.MarginBin(*pair) for pair in sorted(totals.margins.items())],
         interpolation=estimate,
         observed=observed,
         cross_check=cross_check,
-        conversion=summary.Conversion(counts["converted"], marks[Mark.CONVERSION_DIFFERS])
+        conversion=sweep_figures.Conversion(counts["converted"], marks[Mark.CONVERSION_DIFFERS])
         if plan.has_conversion
         else None,
         slices=policy_slices(totals),
     )
 
 
-def _subsystems(totals: Totals) -> list[summary.Subsystem]:
+def _subsystems(totals: Totals) -> list[sweep_figures.Subsystem]:
     bundle = totals.plan.bundle
     tables = BoxSet([one.box for one in bundle.tables], len(bundle.grid.ids))
     subsystems = []
     for member, marks in zip(bundle.networks, totals.by_network, strict=True):
         own = [bundle.tables[number] for number in tables.meeting(member.box)]
         subsystems.append(
-            summary.Subsystem(
+            sweep_figures.Subsystem(
                 network=member.name,
                 condition=bundle.grid.describe(member.box),
                 points=member.box.size,
@@ -166,13 +168,13 @@ def _subsystems(totals: Totals) -> list[summary.Subsystem]:
     return subsystems
 
 
-def _rounding(totals: Totals) -> summary.Rounding:
+def _rounding(totals: Totals) -> sweep_figures.Rounding:
     uncovered = [
-        summary.Uncovered(one.name, reason)
+        sweep_figures.Uncovered(one.name, reason)
         for one in totals.plan.bundle.networks
         if (reason := proof.obstacle(one.usable) if one.usable else "it could not be run")
     ]
     witnesses = [example(totals, case)[0] for case in totals.cases[Mark.UNPROVED]]
-    return summary.Rounding(
+    return sweep_figures.Rounding(
         totals.counts["network_answers"], totals.marks[Mark.UNPROVED], uncovered, witnesses
     )

@@ -14,12 +14,12 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.expression import Expression
-from safetynet_audit.domain.feed import default_inputs
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.omission import Omission
+from safetynet_audit.domain.preprocessing import default_inputs
 from safetynet_audit.domain.profile import Layout
-from safetynet_audit.formats.folder import truncated
-from safetynet_audit.formats.text import label
+from safetynet_audit.formats.io.folder import truncated
+from safetynet_audit.formats.io.text import label
 from safetynet_audit.formats.truth.csvtext import (
     DELIMITERS,
     Numbers,

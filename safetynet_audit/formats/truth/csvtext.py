@@ -14,8 +14,8 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
-from safetynet_audit.formats import text
-from safetynet_audit.formats.folder import truncated
+from safetynet_audit.formats.io import text
+from safetynet_audit.formats.io.folder import truncated
 from safetynet_audit.formats.truth.source import Stream
 
 DELIMITERS = ",;\t|"

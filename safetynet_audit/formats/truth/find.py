@@ -20,7 +20,7 @@ from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.profile import Alias, Layout
 from safetynet_audit.formats import castrainer, settings
-from safetynet_audit.formats.folder import Folder, cannot_read, refuse_placeholder
+from safetynet_audit.formats.io.folder import Folder, cannot_read, refuse_placeholder
 from safetynet_audit.formats.truth.csvtable import csv_table
 from safetynet_audit.formats.truth.source import Source
 

@@ -13,7 +13,7 @@ from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.omission import Omission
-from safetynet_audit.formats.folder import Folder, truncated
+from safetynet_audit.formats.io.folder import Folder, truncated
 from safetynet_audit.formats.truth.source import Stream
 
 _REPACK = "Store the data in the file itself, as plain numbers (h5repack can do that)."

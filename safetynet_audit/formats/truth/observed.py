@@ -16,8 +16,8 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout, Override
 from safetynet_audit.formats.truth.find import GroundTruth, find_truth
 from safetynet_audit.formats.truth.matching import MatchedRows
-from safetynet_audit.formats.truth.overrides import overrides_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream, slabs
+from safetynet_audit.loader.truth_overrides import overrides_of
 
 _SUBJECT = "observed advisories"
 

@@ -17,7 +17,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.ties import QScale
-from safetynet_audit.formats.folder import sha256_of, truncated
+from safetynet_audit.formats.io.folder import sha256_of, truncated
 
 _STEP = 2**20
 

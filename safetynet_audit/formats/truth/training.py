@@ -10,13 +10,13 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.expression import Expression
-from safetynet_audit.domain.feed import default_inputs, values_over
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.predictor import joined
+from safetynet_audit.domain.preprocessing import default_inputs, values_over
 from safetynet_audit.domain.ties import QScale
-from safetynet_audit.formats.folder import Folder
+from safetynet_audit.formats.io.folder import Folder
 from safetynet_audit.formats.truth.hdf5 import Dataset, find_dataset
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.source import Block, Rows, Source, Stream, finite_extremes, slabs

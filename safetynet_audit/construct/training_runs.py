@@ -1,0 +1,127 @@
+"""Run training tasks side by side, and keep each result so that an interrupted run goes on."""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import msgspec
+
+from safetynet_audit.construct.destination import require_new
+from safetynet_audit.construct.recipe import Recipe, Task, Trained
+from safetynet_audit.construct.spec import Spec
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.formats.io.folder import sha256_of
+from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.formats.truth.find import find_truth
+from safetynet_audit.parallel import executors
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.sweep.execution.driver import q_span
+from safetynet_audit.sweep.execution.job import confirm_hash
+from safetynet_audit.version import __version__
+
+WORK_NAME = ".training"
+
+
+@dataclass(frozen=True)
+class Facilities:
+    device: str = "cpu"
+    workers: int | None = None
+    scheduler: str | None = None
+    #: For all the training together.
+    seconds: float | None = None
+    progress: Progress = silent
+
+
+def _train(job: tuple[Task, dict[Path, str]]) -> Trained:
+    from safetynet_audit.construct.training import require_device, train
+
+    task, expected = job
+    for path, sha256 in expected.items():
+        confirm_hash(path, sha256)
+    require_device(task.device)
+    return train(task)
+
+
+class Workshop:
+    def __init__(self, spec: Spec, truth: Path, out: Path, facilities: Facilities) -> None:
+        self.spec, self.facilities, self.folder = spec, facilities, out.absolute() / WORK_NAME
+        if not self.folder.is_dir():
+            require_new(out)
+        outline = spec.outline
+        self.truth = find_truth(truth, outline, outline.profile.truth, allow_outside=False)
+        self._ties = outline.profile.ties(q_span(self.truth))
+        self._hashes: dict[Path, str] = {}
+
+    def task(self, box: Box, feed: Feed, recipe: Recipe) -> Task:
+        for absent in (one for one in self.truth.unreadable if (one.box & box).size):
+            raise absent.problem.about(self.truth.folder.root / absent.name)
+        sources = tuple(source for source in self.truth.sources if (source.box & box).size)
+        paths = [path for source in sources for path in source.paths]
+        self._hashes |= {path: sha256_of(path) for path in paths if path not in self._hashes}
+        outline = self.spec.outline
+        truth = (
+            [self._hashes[path] for path in paths],
+            [source.layout for source in sources],
+            self._ties,
+        )
+        depends = (
+            __version__,
+            recipe,
+            box,
+            feed,
+            outline.grid,
+            outline.decision,
+            truth,
+            self.facilities.seconds,
+        )
+        key = hashlib.sha256(repr(depends).encode()).hexdigest()
+        return Task(
+            recipe,
+            box,
+            feed,
+            outline.decision,
+            len(outline.advisories),
+            sources,
+            self._ties,
+            key,
+            self.facilities.device,
+        )
+
+    def train_all(self, tasks: Sequence[Task], pool: Pool) -> list[Trained]:
+        facilities = self.facilities
+        self.folder.mkdir(parents=True, exist_ok=True)
+        done = {task.key: result for task in tasks if (result := self._kept(task))}
+        seconds = facilities.seconds and facilities.seconds / -(-len(tasks) // pool.workers)
+        jobs = [self._job(replace(task, seconds=seconds)) for task in tasks if task.key not in done]
+        facilities.progress("Training", len(done), len(tasks))
+        with ExitStack() as stack:
+            executor: executors.Executor = (
+                executors.Processes(pool)
+                if pool.workers > 1 and len(jobs) > 1
+                else executors.Threads(1)
+            )
+            if facilities.scheduler and jobs:
+                executor = stack.enter_context(
+                    executors.cluster(facilities.scheduler, pool.workers)
+                )
+            for (task, _), result in executor.map(_train, jobs, lambda: None):
+                write_file(self.folder / task.key, msgspec.msgpack.encode(result))
+                (self.folder / f"{task.key}.pt").unlink(missing_ok=True)
+                done[task.key] = result
+                facilities.progress("Training", len(done), len(tasks))
+        return [done[task.key] for task in tasks]
+
+    def _job(self, task: Task) -> tuple[Task, dict[Path, str]]:
+        if self.facilities.scheduler:
+            return task, {path: self._hashes[path] for one in task.sources for path in one.paths}
+        return replace(task, checkpoint=self.folder / f"{task.key}.pt"), {}
+
+    def _kept(self, task: Task) -> Trained | None:
+        try:
+            return msgspec.msgpack.decode((self.folder / task.key).read_bytes(), type=Trained)
+        except (OSError, msgspec.MsgspecError):
+            return None

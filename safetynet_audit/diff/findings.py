@@ -1,0 +1,150 @@
+"""How the findings changed. A waiver accepts a defect, and does not hide that it is new or grew."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from safetynet_audit.diff.change import Change
+from safetynet_audit.domain.finding import Finding, Location
+from safetynet_audit.objectives.checks import BUNDLE_ROLES
+from safetynet_audit.record.model import ComponentSummary, Record
+
+#: Their warnings say that the test itself was weakened, so they weigh as errors do.
+_WEAKENING_RULES = ("P-001", "S-002", "S-007")
+#: A record gives the size of a defect at one place only in words: "50 entries", "n0: 3 points".
+_SIZE_IN_DETAIL = re.compile(r"(?:^|: )(\d[\d,]{0,30}) (?:entry|entries|rows?|points?)\b")
+#: A figure, with the words that agree with it in number.
+_FIGURE = re.compile(r"\b\d[\d,.]* (?:grid )?[\w-]+(?: (?:is|are|was|were|has|have)\b)?")
+
+#: Rule, severity, and the message less its figures and its witness.
+Kind = tuple[str, str, str]
+
+
+@dataclass
+class _Defect:
+    """The findings of one kind. Waivers can split it into several."""
+
+    findings: list[Finding] = field(default_factory=list)
+    #: The entries, points or places in each file, by the file's name on the new side.
+    sizes: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def name(self) -> str:
+        first = self.findings[0]
+        waived = "waived " if all(finding.waived for finding in self.findings) else ""
+        return f"{waived}{first.severity} {first.rule}"
+
+    @property
+    def serious(self) -> bool:
+        first = self.findings[0]
+        weakens = first.severity == "warning" and first.rule in _WEAKENING_RULES
+        return first.severity == "error" or weakens
+
+    @property
+    def totals(self) -> dict[str, int]:
+        if count := sum(finding.count or 0 for finding in self.findings):
+            return {"points" if self.findings[0].witness else "in all": count}
+        places = [place for finding in self.findings for place in finding.locations]
+        return {"places": len(places), "entries": sum(_size_at(place) or 0 for place in places)}
+
+    @property
+    def unwaived(self) -> int:
+        return sum(
+            finding.count or len(finding.locations) or 1
+            for finding in self.findings
+            if not finding.waived
+        )
+
+
+def finding_changes(old: Record, new: Record) -> Iterator[Change]:
+    earlier = _defects(old, _new_names(old, new))
+    for kind, defect in _defects(new, {}).items():
+        if kind in earlier:
+            yield from _changes(earlier.pop(kind), defect)
+        else:
+            text = f"new {defect.name}: {defect.findings[0].message}"
+            yield Change("findings", text, defect.serious)
+    for defect in earlier.values():
+        yield Change("findings", f"gone: {defect.name}: {defect.findings[0].message}")
+
+
+def _changes(before: _Defect, after: _Defect) -> Iterator[Change]:
+    def change(text: str, worse: bool) -> Change:
+        return Change("findings", f"{after.name}{text}", worse and after.serious)
+
+    was, now = Counter(before.totals), Counter(after.totals)
+    for unit in (unit for unit in now if now[unit] != was[unit]):
+        yield change(f": {was[unit]:,} -> {now[unit]:,} {unit}", now[unit] > was[unit])
+    if now - was:
+        return
+    # A cure in one file must not pay for a new defect in another.
+    for file in after.sizes - before.sizes:
+        sizes = f"{before.sizes[file]:,} -> {after.sizes[file]:,}"
+        yield change(f" has grown in {file}: {sizes}", True)
+    first = after.findings[0]
+    if was == now and first.count and first.witness != before.findings[0].witness:
+        yield change(f" has moved: {first.message}", True)
+    if after.unwaived > before.unwaived:
+        yield change(f" has lost a waiver: {first.message}", first.severity == "error")
+    elif was == now and after.unwaived < before.unwaived:
+        yield change(f" has gained a waiver: {first.message}", False)
+
+
+def _defects(record: Record, new_names: dict[str, str]) -> dict[Kind, _Defect]:
+    defects: dict[Kind, _Defect] = {}
+    # The ground truth may be renamed freely, so only the totals speak for it.
+    in_bundle = {file.path for file in record.files if file.role in BUNDLE_ROLES}
+    elsewhere = {file.path for file in record.files} - in_bundle
+    for finding in record.findings:
+        defect = defects.setdefault(_kind_of(finding), _Defect())
+        defect.findings.append(finding)
+        for place in finding.locations:
+            file = _file_meant(place, record)
+            if file not in elsewhere:
+                # Where a finding has a count, the places without a size are only examples.
+                size = _size_at(place) or (0 if finding.count else 1)
+                defect.sizes[new_names.get(file, file)] += size
+    return defects
+
+
+def _kind_of(finding: Finding) -> Kind:
+    opening = re.split(r"\. (?:At|The first is) |, such as ", finding.message)[0]
+    return finding.rule, finding.severity, _FIGURE.sub("", opening) if finding.count else opening
+
+
+def _size_at(place: Location) -> int | None:
+    figure = _SIZE_IN_DETAIL.search(place.detail or "")
+    return int(figure[1].replace(",", "")) if figure else None
+
+
+def _components(record: Record) -> dict[str, list[ComponentSummary]]:
+    """By their key in the manifest."""
+    subject = record.subject
+    return {"networks": [*subject.networks], "luts": [*subject.tables]} if subject else {}
+
+
+def _file_meant(place: Location, record: Record) -> str:
+    """A place in the manifest stands for the component that it describes."""
+    item = re.match(r"/(networks|luts)/(\d{1,9})\b", place.pointer)
+    if item and place.file == record.manifest:
+        components = _components(record).get(item[1], [])
+        if int(item[2]) < len(components):
+            return components[int(item[2])].file
+    return place.file
+
+
+def _new_names(old: Record, new: Record) -> dict[str, str]:
+    """What the old side's files are called now. A component is known by its condition."""
+    names = {old.manifest: new.manifest}
+    if old.profile and new.profile:
+        names[old.profile.name] = new.profile.name
+    new_components = _components(new)
+    for key, components in _components(old).items():
+        successors = new_components.get(key, [])
+        unchanged = {(component.condition, component.file) for component in successors}
+        by_condition = {component.condition: component.file for component in successors}
+        for component in components:
+            if (component.condition, component.file) not in unchanged:
+                names[component.file] = by_condition.get(component.condition, component.file)
+    return names

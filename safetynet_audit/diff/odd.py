@@ -1,0 +1,143 @@
+"""How the ODD changed. A smaller one is a regression: it passes because less is asked of it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from safetynet_audit.diff.change import Change
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.grid import FLOAT32_ROUNDING, TOLERANCE, Grid, match, tolerances
+from safetynet_audit.record.model import InputSummary, Record
+
+#: The old and the new side's grid. Only a bundle has one; a record holds a summary.
+Grids = tuple[Grid | None, Grid | None]
+
+
+def odd_changes(old: Record, new: Record, grids: Grids) -> Iterator[Change]:
+    if not old.subject or not new.subject:
+        return
+    files = (f"manifest:{new.manifest}",)
+    old_inputs = {item.id: item for item in old.subject.inputs}
+    new_inputs = {item.id: item for item in new.subject.inputs}
+    old_names, new_names = old.subject.advisories, new.subject.advisories
+    for key, was, now, smaller in (
+        ("datatype", old.subject.datatype, new.subject.datatype, False),
+        ("advisories", ", ".join(old_names), ", ".join(new_names), _lost(old_names, new_names)),
+        ("inputs", ", ".join(old_inputs), ", ".join(new_inputs), old_inputs.keys() - new_inputs),
+        ("points", old.subject.points, new.subject.points, False),
+    ):
+        if was != now:
+            yield Change("grid", f"{key}: {brief(was)} -> {brief(now)}", bool(smaller), files, True)
+    for name, after in new_inputs.items():
+        if before := old_inputs.get(name):
+            values = _values(before, old, grids[0]), _values(after, new, grids[1])
+            yield from _value_changes(before, after, *values, files)
+            yield from _extent_changes(before, after, files)
+
+
+def _lost(old_names: list[str], new_names: list[str]) -> bool:
+    """Whether an advisory is gone, or is now another output. Unnamed ones go by their indices."""
+    named = not any(all(map(str.isdecimal, names)) for names in (old_names, new_names))
+    return len(new_names) < len(old_names) or (named and old_names != new_names[: len(old_names)])
+
+
+def _values(item: InputSummary, record: Record, grid: Grid | None) -> Array | None:
+    """An input's grid values, if they are known."""
+    if grid:
+        return grid.input(item.id).values
+    for cut in record.sweep.slices if record.sweep else ():
+        for name, values in ((cut.x_input, cut.x), (cut.y_input, cut.y)):
+            if name == item.id and len(values) == item.values > 0:
+                return np.array(values)
+    # Even steps that span the limits leave only one choice.
+    width = item.maximum - item.minimum
+    if 0 < item.values <= limits.GRID_VALUES and all(
+        abs(span - width) <= _slack(item) for span in _spans(item)
+    ):
+        return np.linspace(item.minimum, item.maximum, item.values)
+    return None
+
+
+def _spans(item: InputSummary) -> tuple[float, float]:
+    """The least and the most that can lie between the first value and the last."""
+    steps = item.values - 1
+    return steps * (item.smallest_step or 0), steps * (item.largest_step or 0)
+
+
+def _slack(item: InputSummary) -> float:
+    """How far a number can move by its spelling alone."""
+    if item.smallest_step and not item.continuous:
+        return TOLERANCE * item.smallest_step
+    return FLOAT32_ROUNDING * max(abs(item.minimum), abs(item.maximum))
+
+
+def _value_changes(
+    before: InputSummary,
+    after: InputSummary,
+    old_values: Array | None,
+    new_values: Array | None,
+    files: tuple[str, ...],
+) -> Iterator[Change]:
+    if (before.fingerprint, before.continuous) == (after.fingerprint, after.continuous):
+        return
+    text = f"{after.id} has other values: {before.values} -> {after.values} of them"
+    if before.continuous and not after.continuous:
+        smaller, text = True, f"{text}, and it is no longer continuous"
+    elif old_values is not None and new_values is not None:
+        gone = _gone(old_values, new_values, after.continuous)
+        smaller = len(gone) > 0
+        if smaller:
+            text += f", without {gone[0]:.10g}"
+        if len(gone) > 1:
+            text += f" and {len(gone) - 1:,} more"
+    elif after.continuous:
+        smaller = False
+    else:
+        smaller = after.values <= before.values or _coarser_or_shorter(before, after)
+        if not smaller:
+            text += " (the records do not show whether the old ones remain: compare the bundles)"
+    yield Change("grid", text, smaller, files, True)
+
+
+def _gone(old: Array, new: Array, continuous: bool) -> Array:
+    """The old values that the new grid lacks, except where it has become finer."""
+    slack = tolerances(old)
+    if continuous:
+        return np.asarray(old[(old + slack < new[0]) | (old - slack > new[-1])])
+    missing = np.ones(len(old), bool)
+    kept = match(old, slack, new)
+    missing[kept[kept >= 0]] = False
+    if len(new) > len(old) > 1:
+        old_steps = _steps(old)
+        nearest_neighbour = np.minimum(old_steps[:-1], old_steps[1:])
+        missing &= _steps(new)[np.searchsorted(new, old)] >= nearest_neighbour - slack
+    return np.asarray(old[missing])
+
+
+def _steps(values: Array) -> Array:
+    """With an endless step beyond each end."""
+    return np.diff(values, prepend=-math.inf, append=math.inf)
+
+
+def _coarser_or_shorter(before: InputSummary, after: InputSummary) -> bool:
+    """What the summaries alone prove. A long step may lie in a part that was added."""
+    added = max(before.minimum - after.minimum, after.maximum - before.maximum)
+    longest_allowed = max(before.largest_step or 0, added) + _slack(before)
+    coarser = before.values > 1 and (after.largest_step or 0) > longest_allowed
+    return coarser or _spans(after)[1] < _spans(before)[0] - _slack(before)
+
+
+def _extent_changes(
+    before: InputSummary, after: InputSummary, files: tuple[str, ...]
+) -> Iterator[Change]:
+    if before.unit != after.unit:
+        text = f"{after.id} unit: {brief(before.unit)} -> {brief(after.unit)}"
+        yield Change("grid", text, False, files)
+    narrower = max(after.minimum - before.minimum, before.maximum - after.maximum) > _slack(before)
+    digits = 10 if narrower else 6
+    was, now = (f"{item.minimum:.{digits}g}..{item.maximum:.{digits}g}" for item in (before, after))
+    if narrower or was != now:
+        yield Change("grid", f"{after.id} limits: {was} -> {now}", narrower, files)

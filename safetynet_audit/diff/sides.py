@@ -1,0 +1,61 @@
+"""Get the two sides of a comparison, from records or from bundles."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from safetynet_audit.diff.advisories import changed_advisories
+from safetynet_audit.diff.records import Difference, compare
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.progress import Progress
+from safetynet_audit.loader.discover import find_manifest, kind_of, manifests_in
+from safetynet_audit.objectives.catalogue import read_catalogue
+from safetynet_audit.options import Request
+from safetynet_audit.pipeline.examine import examine
+from safetynet_audit.record import storage
+from safetynet_audit.record.model import Options, Record
+
+
+def _is_record(path: Path) -> bool:
+    if path.is_dir():
+        return (path / storage.RECORD_NAME).is_file() and not manifests_in(path)
+    return path.is_file() and kind_of(path) == "record"
+
+
+def compare_paths(
+    old: Path,
+    new: Path,
+    advisories: bool,
+    truth: Path | None,
+    profile: Path | None,
+    allow_outside: bool,
+    progress: Progress,
+) -> tuple[Difference, Record]:
+    """The difference, and the new side's record."""
+    if _is_record(old) != _is_record(new) and old.exists() and new.exists():
+        raise AuditError(
+            f"{old}, {new}: one is a record, and the other is not. Name two bundles or two records."
+        )
+
+    def side(path: Path) -> tuple[Record, Bundle | None]:
+        if _is_record(path):
+            return storage.read_record(path), None
+        options = Options(allow_outside=allow_outside)
+        request = Request(
+            find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
+        )
+        record, opened = examine(request)
+        return record, opened.bundle
+
+    (before, old_bundle), (after, new_bundle) = side(old), side(new)
+    grids = old_bundle.grid if old_bundle else None, new_bundle.grid if new_bundle else None
+    difference = compare(before, after, grids)
+    if advisories:
+        if not old_bundle or not new_bundle:
+            raise AuditError(
+                "--advisories needs two bundles whose manifests can be used. Leave it out."
+            )
+        difference = replace(
+            difference, advisories=changed_advisories(old_bundle, new_bundle, progress)
+        )
+    return difference, after

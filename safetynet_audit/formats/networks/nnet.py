@@ -1,0 +1,125 @@
+"""The `.nnet` text format."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.activation import RELU
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.network import Layer, Network, Normalization, feed_forward
+from safetynet_audit.formats.io import text
+from safetynet_audit.formats.io.folder import truncated
+
+_REMEDY = "Export the network again as .nnet: numbers with a decimal point, between commas."
+
+
+class _Rows:
+    def __init__(self, content: str) -> None:
+        stripped = enumerate((line.strip() for line in content.split("\n")), 1)
+        self._rows = [(n, line) for n, line in stripped if line and not line.startswith("//")]
+        self._next = 0
+
+    @property
+    def line(self) -> int:
+        return self._rows[self._next - 1][0] if self._next else 1
+
+    @property
+    def left(self) -> int:
+        return len(self._rows) - self._next
+
+    def text(self, what: str) -> str:
+        if not self.left:
+            raise truncated(f"it ends before {what}", self.line)
+        self._next += 1
+        return self._rows[self._next - 1][1]
+
+    def numbers(self, what: str, count: int, *, or_more: bool = False) -> Array:
+        line = self.text(what)
+        try:
+            values = np.array([float(cell) for cell in line.rstrip(", \t").split(",")])
+        except ValueError:
+            values = np.zeros(0)
+        if len(values) == count or (or_more and len(values) > count):
+            return values
+        if not self.left:
+            raise truncated(f"it ends within {what}", self.line)
+        raise FormatError(
+            f"expected {count} numbers for {what}, found `{brief(line, 60)}`",
+            _REMEDY,
+            line=self.line,
+        )
+
+    def sizes(self, what: str, count: int) -> list[int]:
+        values = self.numbers(what, count)
+        if not (np.isfinite(values).all() and (values >= 1).all() and (values % 1 == 0).all()):
+            raise FormatError(f"{what} are not all whole numbers above 0", _REMEDY, line=self.line)
+        limits.enforce(values.max(), limits.LAYER_WIDTH, "layers, or neurons in a layer")
+        return [int(value) for value in values]
+
+
+def read_nnet(data: bytes) -> Network:
+    rows = _Rows(text.decode(data))
+    count, inputs, outputs, _ = rows.sizes("the counts of layers, inputs, outputs and neurons", 4)
+    sizes = rows.sizes("the layer sizes", count + 1)
+    if sizes[0] != inputs:
+        raise FormatError(
+            f"the header counts {inputs} inputs, but the first layer size is {sizes[0]}",
+            _REMEDY,
+            line=rows.line,
+        )
+    rows.text("the flag line")
+    scaling = [
+        rows.numbers(what, inputs, or_more=True).tolist()
+        for what in ("the input minimums", "the input maximums", "the means", "the ranges")
+    ]
+    weights, biases = [], []
+    for number in range(1, count + 1):
+        neurons = range(sizes[number])
+        what = f"layer {number}"
+        weights.append(
+            np.array([rows.numbers(f"the weights of {what}", sizes[number - 1]) for _ in neurons])
+        )
+        biases.append(np.concatenate([rows.numbers(f"the biases of {what}", 1) for _ in neurons]))
+    if rows.left:
+        rows.text("the end")
+        raise FormatError("there is more after the last bias", _REMEDY, line=rows.line)
+    return scaled_network(feed_forward(weights, biases, RELU), scaling, outputs)
+
+
+def scaled_network(
+    layers: tuple[Layer, ...], scaling: Sequence[Sequence[float]], declared_outputs: int
+) -> Network:
+    """`scaling` holds the input minimums, maximums, means and ranges, as `nnet` and `jnet` do."""
+    inputs = layers[0].weights.shape[1]
+    # Old headers list more inputs than the network has, and the output's value comes last.
+    minimums, maximums, means, ranges = (tuple(map(float, row[:inputs])) for row in scaling)
+    if any(len(row) < inputs for row in scaling):
+        raise FormatError(
+            f"the limits, means or ranges are fewer than the {inputs} inputs", "List one for each."
+        )
+    if (
+        not np.isfinite([means, ranges]).all()
+        or 0 in ranges
+        or np.isnan([minimums, maximums]).any()
+    ):
+        raise FormatError(
+            "an input's limit, mean or range is not finite, or its range is 0",
+            "Write finite numbers, and 1 as the range of a constant input.",
+        )
+    if len(scaling[3]) > inputs and not scaling[3][-1] > 0:
+        # The decision is taken before de-normalisation, which such a range would reverse.
+        raise FormatError(
+            "the output's range is not above 0", "Write the outputs' max - min, or 1."
+        )
+    return Network(
+        inputs,
+        len(layers[-1].bias),
+        layers,
+        declared_outputs=declared_outputs,
+        minimums=minimums,
+        maximums=maximums,
+        normalization=Normalization(means, ranges),
+        stores_activation=False,
+    )

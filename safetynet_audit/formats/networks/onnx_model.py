@@ -1,0 +1,191 @@
+"""ONNX models. A plain feed-forward one also yields its weights."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import onnx
+from google.protobuf.message import DecodeError, Message  # type: ignore[import-untyped]
+from onnx import helper, numpy_helper
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.activation import Activation
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.datatype import canonical, is_float
+from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.network import Layer, Network
+from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
+from safetynet_audit.formats.networks.onnx_batches import is_row_wise
+from safetynet_audit.formats.networks.onnx_graph import OnnxGraph
+from safetynet_audit.formats.networks.onnx_validity import require_valid
+
+_REMEDY = "Export an ONNX graph with one input tensor, of fixed size apart from the batch."
+_ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid"}
+#: Operators whose constant inputs are weights, and not shapes, scales or indices.
+_ARITHMETIC = {
+    *("Gemm", "MatMul", "Conv", "MatMulInteger", "ConvInteger"),
+    *("QLinearMatMul", "QLinearConv", "DequantizeLinear"),
+}
+
+
+def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
+    try:
+        model = onnx.load_model_from_string(data)
+    except (DecodeError, ValueError) as error:
+        raise FormatError(
+            "the file is truncated or damaged, or is not ONNX", "Fetch or export it again.", "N-002"
+        ) from error
+    _inline_external_data(model, read_beside)
+    require_valid(model)
+    graph, inputs = _graph_of(model)
+    probe = probe_inputs(inputs)
+    outputs = graph(probe[:, :1])
+    try:
+        # A function of the model's own may stand in for a standard operator.
+        layers = () if model.functions else _layers(model.graph, graph, inputs)
+    except (NotPlain, KeyError, IndexError, ValueError, TypeError):
+        layers = ()
+    if graph.batch != 1 and not (is_row_wise(model, graph.input_name) and _takes(graph, probe)):
+        graph = replace(graph, alone=True)
+    return Network(
+        inputs,
+        len(outputs),
+        layers,
+        graph,
+        frozenset(_datatypes(model.graph, graph.input_datatype)),
+        outputs.dtype.name,
+        operators=(
+            *(f"{item.domain} {item.version}" for item in model.opset_import),
+            *(node.op_type for node in model.graph.node),
+        ),
+    )
+
+
+def _takes(graph: OnnxGraph, batch: Array) -> bool:
+    try:
+        graph(batch)
+    except FormatError:
+        return False
+    return True
+
+
+def _tensors(message: Any) -> Iterator[onnx.TensorProto]:
+    """Every tensor, wherever it stands: in attributes, subgraphs and functions too."""
+    if isinstance(message, onnx.TensorProto):
+        yield message
+        return
+    for field, value in message.ListFields():
+        if field.message_type is not None:
+            for item in [value] if isinstance(value, Message) else value:
+                yield from _tensors(item)
+
+
+def _inline_external_data(model: onnx.ModelProto, read_beside: Callable[[str], bytes]) -> None:
+    files: dict[str, bytes] = {}
+    size = 0
+    for tensor in _tensors(model):
+        size += abs(math.prod(tensor.dims))
+        limits.enforce(size, limits.PARAMETERS, "weights")
+        if tensor.data_location != onnx.TensorProto.EXTERNAL:
+            continue
+        where = {entry.key: str(entry.value) for entry in tensor.external_data}
+        location, offset, length = (where.get(key, "") for key in ("location", "offset", "length"))
+        if location not in files:
+            files[location] = read_beside(location)
+        start = int(offset) if offset.isdecimal() and len(offset) < 20 else 0
+        stop = start + int(length) if length.isdecimal() and len(length) < 20 else None
+        # No element type is wider than 16 bytes.
+        tensor.raw_data = files[location][start:stop][: 16 * abs(math.prod(tensor.dims))]
+        tensor.data_location = onnx.TensorProto.DEFAULT
+        del tensor.external_data[:]
+
+
+def _element_type(code: int) -> str:
+    try:
+        return helper.tensor_dtype_to_np_dtype(code).name
+    except KeyError:
+        return "an unknown type"
+
+
+def _graph_of(model: onnx.ModelProto) -> tuple[OnnxGraph, int]:
+    constants = {tensor.name for tensor in model.graph.initializer}
+    real = [item for item in model.graph.input if item.name not in constants]
+    if len(real) != 1 or not model.graph.output:
+        raise FormatError(
+            f"the graph has {len(real)} inputs and {len(model.graph.output)} outputs",
+            _REMEDY,
+            "N-001",
+        )
+    tensor = real[0].type.tensor_type
+    dims = [max(dim.dim_value, 0) for dim in tensor.shape.dim]
+    datatype = canonical(_element_type(tensor.elem_type))
+    if datatype is None or not dims or not dims[-1]:
+        raise FormatError("the graph's input has no known size or numeric type", _REMEDY, "N-001")
+    batch, each = (dims[0], [size or 1 for size in dims[1:]]) if len(dims) > 1 else (1, dims)
+    limits.enforce(
+        math.prod(each) * max(batch, 1), limits.PARAMETERS, "values in the graph's input"
+    )
+    limits.enforce(math.prod(each), limits.LAYER_WIDTH, "network inputs")
+    shape = (batch or -1, *each) if len(dims) > 1 else tuple(dims)
+    return OnnxGraph(model.SerializeToString(), real[0].name, datatype, shape, batch), math.prod(
+        each
+    )
+
+
+def _datatypes(graph: onnx.GraphProto, input_datatype: str) -> Iterator[str]:
+    yield input_datatype
+    operands = {name for node in graph.node if node.op_type in _ARITHMETIC for name in node.input}
+    for tensor in _tensors(graph):
+        name = _element_type(tensor.data_type)
+        is_weight = tensor.name in operands and len(tensor.dims) > 1
+        if is_weight or (is_float(input_datatype) and "float" in name and len(tensor.dims) > 0):
+            yield name
+
+
+def _layers(proto: onnx.GraphProto, graph: OnnxGraph, inputs: int) -> tuple[Layer, ...]:
+    constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in proto.initializer}
+    chain, current = Chain(inputs), graph.input_name
+    for node in proto.node:
+        options = {item.name: helper.get_attribute_value(item) for item in node.attribute}
+        if node.domain not in ("", "ai.onnx") or len(node.output) != 1:
+            raise NotPlain
+        if node.op_type == "Constant":
+            constants[node.output[0]] = numpy_helper.to_array(options["value"])
+            continue
+        names = [name for name in node.input if name]
+        if names.index(current) != 0 and node.op_type not in ("Add", "Mul"):
+            raise NotPlain
+        names.remove(current)
+        _apply(chain, node.op_type, [constants[name] for name in names], options)
+        current = node.output[0]
+    if current != proto.output[0].name:
+        raise NotPlain
+    return chain.finished(graph.input_datatype)
+
+
+def _apply(chain: Chain, operator: str, operands: list[Array], options: dict[str, Any]) -> None:
+    match operator:
+        case "Identity" | "Flatten" | "Reshape":
+            pass
+        case "MatMul":
+            chain.linear(operands[0].T)
+        case "Gemm" if options.get("alpha", 1) == options.get("beta", 1) == 1 and not options.get(
+            "transA"
+        ):
+            chain.linear(operands[0] if options.get("transB") else operands[0].T)
+            for bias in operands[1:]:
+                chain.add(bias)
+        case "Add" | "Sub":
+            chain.add(operands[0] if operator == "Add" else -operands[0])
+        case "Mul":
+            chain.scale(operands[0])
+        case "LeakyRelu":
+            chain.activate(Activation("leaky_relu", options.get("alpha", float(np.float32(0.01)))))
+        case "Gelu":
+            chain.activate(
+                Activation("gelu_tanh" if options.get("approximate") == b"tanh" else "gelu")
+            )
+        case _:
+            chain.activate(Activation(_ACTIVATIONS[operator]))

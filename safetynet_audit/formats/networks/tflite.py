@@ -1,0 +1,172 @@
+"""TensorFlow Lite models, quantised ones too. Needs the extra `tflite`."""
+
+import math
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.activation import RELU, Activation
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.datatype import rounded
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.domain.network import Layer, Network
+from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
+
+# An interpreter keeps its tensors in itself, so only one thread at a time may use it.
+_LOCK = threading.Lock()
+_IMPURE = (
+    "RANDOM_UNIFORM",
+    "RANDOM_STANDARD_NORMAL",
+    "MULTINOMIAL",
+    "STABLEHLO_RNG_BIT_GENERATOR",
+    "ASSIGN_VARIABLE",
+)
+
+
+@dataclass(frozen=True)
+class TfliteGraph:
+    model: bytes
+    runtime: str = "ai-edge-litert"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "runtime": self.runtime}
+
+    @cached_property
+    def interpreter(self) -> Any:
+        from ai_edge_litert.interpreter import Interpreter, OpResolverType
+
+        interpreter = Interpreter(
+            model_content=self.model,
+            num_threads=1,
+            experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
+        )
+        size = sum(
+            math.prod(tensor["shape"].tolist()) for tensor in interpreter.get_tensor_details()
+        )
+        limits.enforce(size, limits.PARAMETERS, "values in the model's tensors")
+        interpreter.allocate_tensors()
+        return interpreter
+
+    def as_written(self, inputs: Array) -> Array:
+        return self(inputs)
+
+    def point_by_point(self, inputs: Array) -> Array:
+        return self(inputs)
+
+    def __call__(self, inputs: Array) -> Array:
+        with _LOCK:
+            (source,), target = (
+                self.interpreter.get_input_details(),
+                self.interpreter.get_output_details()[0],
+            )
+            scale, zero_point = source["quantization"]
+            values = np.rint(inputs / scale) + zero_point if scale else inputs
+            values = rounded(values, np.dtype(source["dtype"]).name)
+            # A model that takes several points gets copies of one, so that no other has a say.
+            copies, outputs = math.prod(source["shape"]) // len(values), []
+            for row in values.T:
+                batch = np.tile(row, copies).reshape(source["shape"])
+                self.interpreter.set_tensor(source["index"], batch)
+                self.interpreter.invoke()
+                outputs.append(self.interpreter.get_tensor(target["index"]).reshape(copies, -1)[0])
+        # Quantised outputs share one positive scale, so they decide as they stand.
+        return np.ascontiguousarray(np.array(outputs).T)
+
+
+def read_tflite(data: bytes) -> Network:
+    try:
+        from ai_edge_litert import schema_py_generated as schema
+    except ImportError as error:
+        raise AuditError(
+            "the bundle has a tflite network, and the runtime for it is not installed. "
+            "Install safetynet-audit with its extra `tflite` (the package ai-edge-litert)."
+        ) from error
+    graph = TfliteGraph(data)
+    try:
+        (source,) = graph.interpreter.get_input_details()
+        shape = source["shape"].tolist()
+        inputs = math.prod(shape[1:] or shape)
+        limits.enforce(inputs, limits.LAYER_WIDTH, "network inputs")
+        outputs = graph(probe_inputs(inputs))
+        model = schema.ModelT.InitFromPackedBuf(data, 0)
+        _require_pure(schema, model)
+        datatypes = {np.dtype(source["dtype"]).name, *_weight_types(schema, model)}
+    except FormatError:
+        raise
+    except Exception as error:  # The runtime and the flatbuffer reader raise many kinds.
+        raise FormatError(
+            f"the model is truncated or damaged, or cannot be run: {brief(error)}",
+            "Export a model with one input tensor and built-in operators.",
+            "N-001",
+        ) from error
+    try:
+        layers = (
+            _layers(schema, model, inputs).finished("float32") if datatypes == {"float32"} else ()
+        )
+    except (NotPlain, KeyError, ValueError, TypeError, AttributeError):
+        layers = tuple[Layer, ...]()
+    return Network(inputs, len(outputs), layers, graph, frozenset(datatypes), outputs.dtype.name)
+
+
+def _require_pure(schema: Any, model: Any) -> None:
+    """Its outputs must follow from its input alone."""
+    names = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+    used = {names.get(max(op.builtinCode, op.deprecatedBuiltinCode)) for op in model.operatorCodes}
+    impure = [name for name in _IMPURE if name in used]
+    if any(tensor.isVariable for subgraph in model.subgraphs for tensor in subgraph.tensors):
+        impure.append("a variable tensor")
+    if impure:
+        raise FormatError(
+            f"the model is random, or keeps a state between runs: it has {impure[0]}",
+            "Export it for inference.",
+            "N-001",
+        )
+
+
+def _weight_types(schema: Any, model: Any) -> set[str]:
+    names = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
+    return {
+        names[tensor.type]
+        for subgraph in model.subgraphs
+        for tensor in subgraph.tensors
+        if model.buffers[tensor.buffer].data is not None
+        and tensor.shape is not None
+        and len(tensor.shape) > 1
+    }
+
+
+def _layers(schema: Any, model: Any, inputs: int) -> Chain:
+    (subgraph,) = model.subgraphs
+    codes = schema.BuiltinOperator
+
+    def constant(index: int) -> Array:
+        tensor = subgraph.tensors[index]
+        return np.frombuffer(bytes(model.buffers[tensor.buffer].data), "<f4").reshape(tensor.shape)
+
+    chain, current = Chain(inputs), subgraph.inputs[0]
+    for operator in subgraph.operators:
+        entry = model.operatorCodes[operator.opcodeIndex]
+        code, options = max(entry.builtinCode, entry.deprecatedBuiltinCode), operator.builtinOptions
+        if operator.inputs[0] != current:
+            raise NotPlain
+        if code == codes.FULLY_CONNECTED:
+            chain.linear(constant(operator.inputs[1]))
+            if len(operator.inputs) > 2 and operator.inputs[2] >= 0:
+                chain.add(constant(operator.inputs[2]))
+            if fused := options and options.fusedActivationFunction:
+                chain.activate({schema.ActivationFunctionType.RELU: RELU}[fused])
+        elif code == codes.LEAKY_RELU:
+            chain.activate(Activation("leaky_relu", options.alpha))
+        elif code == codes.GELU:
+            chain.activate(Activation("gelu_tanh" if options and options.approximate else "gelu"))
+        else:
+            names = {codes.RELU: "relu", codes.TANH: "tanh", codes.LOGISTIC: "sigmoid"}
+            chain.activate(Activation(names[code]))
+        current = operator.outputs[0]
+    if current != subgraph.outputs[0]:
+        raise NotPlain
+    return chain

@@ -1,0 +1,115 @@
+"""Read one network or table file, by its declared format."""
+
+import posixpath
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.network import Network
+from safetynet_audit.domain.table import TableFile
+from safetynet_audit.formats.io import text
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.networks.jnet import read_jnet
+from safetynet_audit.formats.networks.nnet import read_nnet
+from safetynet_audit.formats.networks.statedict import read_state_dict
+from safetynet_audit.formats.tables import packed
+from safetynet_audit.formats.tables.snet import read_snet
+
+NETWORK_FORMATS = ("nnet", "jnet", "onnx", "tflite", "torch")
+TABLE_FORMATS = ("snet", packed.PACKED_FORMAT)
+T = TypeVar("T")
+
+
+@dataclass
+class Loaded(Generic[T]):
+    content: T | None = None
+    #: The file itself first, then any that it refers to.
+    files: list[FileHash] = field(default_factory=list)
+    problems: list[FormatError] = field(default_factory=list)
+
+
+def _content_format(data: bytes) -> str:
+    """What a file is by its first bytes."""
+    if data.startswith(packed.MAGIC):
+        return packed.PACKED_FORMAT
+    if data[4:8] == b"TFL3":
+        return "tflite"
+    if data.startswith((b"PK\x03\x04", b"\x80")):
+        return "torch"
+    if data.startswith(b"\x08"):
+        return "onnx"
+    head = data[:4096].decode(text.encoding_of(data[:4])[0], "ignore").lstrip("\ufeff \t\r\n")
+    if re.match(r"(//.*\s+)*+[{\[]", head):
+        return "JSON"
+    return "nnet" if head.startswith("//") or head[:1].isdigit() else "something unknown"
+
+
+def _confirm_format(data: bytes, declared: str, rule: str) -> None:
+    actual = _content_format(data)
+    # Protobuf fields may come in any order, so the ONNX reader has the last word.
+    unmarked_onnx = declared == "onnx" and actual == "something unknown"
+    if actual != ("JSON" if declared in ("jnet", "snet") else declared) and not unmarked_onnx:
+        raise FormatError(
+            f"the file is declared as {declared}, but its content is {actual}",
+            "Correct the declared format, or the file.",
+            rule,
+        )
+
+
+def load_table(
+    folder: Folder, name: str, declared: str, datatype: str, width: int
+) -> Loaded[TableFile]:
+    loaded: Loaded[TableFile] = Loaded()
+    try:
+        data = folder.read(name, "table", limits.TABLE_BYTES, loaded.files.append)
+        if declared in TABLE_FORMATS:
+            _confirm_format(data, declared, "L-002")
+            read = read_snet if declared == "snet" else packed.read_packed
+            loaded.content = read(data, datatype, width, loaded.problems)
+    except FormatError as error:
+        loaded.problems.append(error)
+    return loaded
+
+
+def load_network(folder: Folder, name: str, declared: str) -> Loaded[Network]:
+    loaded: Loaded[Network] = Loaded()
+
+    def read_beside(location: str) -> bytes:
+        other = folder.name_of(posixpath.join(posixpath.dirname(name), location))
+        try:
+            return folder.read(other, "network", limits.NETWORK_BYTES, loaded.files.append)
+        except FormatError as error:
+            cause = f"its external data `{brief(location)}`: {error.cause}"
+            raise FormatError(cause, error.remedy, error.rule) from error
+
+    try:
+        data = folder.read(name, "network", limits.NETWORK_BYTES, loaded.files.append)
+        if declared in NETWORK_FORMATS:
+            _confirm_format(data, declared, "N-002")
+            with np.errstate(all="ignore"):
+                loaded.content = _read_network(data, declared, read_beside, loaded.problems)
+    except FormatError as error:
+        loaded.problems.append(error)
+    return loaded
+
+
+def _read_network(
+    data: bytes, declared: str, read_beside: Callable[[str], bytes], problems: list[FormatError]
+) -> Network:
+    if declared == "onnx":
+        from safetynet_audit.formats.networks.onnx_model import read_onnx
+
+        return read_onnx(data, read_beside)
+    if declared == "tflite":
+        from safetynet_audit.formats.networks.tflite import read_tflite
+
+        return read_tflite(data)
+    if declared == "jnet":
+        return read_jnet(data, problems)
+    return read_nnet(data) if declared == "nnet" else read_state_dict(data)

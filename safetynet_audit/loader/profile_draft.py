@@ -1,0 +1,119 @@
+"""Draft a commented profile from what could be inferred."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import tomli_w
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.formats import castrainer
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.io.output import printable
+from safetynet_audit.formats.truth.find import expand
+
+
+def _value(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return (
+        tomli_w.dumps({"v": printable(value) if isinstance(value, str) else value})
+        .removeprefix("v = ")
+        .strip()
+    )
+
+
+def _setting(key: str, inferred: Iterable[object], otherwise: object, comment: str) -> str:
+    """Set if all components agree on one value; else a commented example."""
+    values = {_value(one) for one in inferred}
+    line = f"{key} = {values.pop()}" if len(values) == 1 else f"# {key} = {_value(otherwise)}"
+    return f"# {comment}\n{line}\n"
+
+
+def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[str]) -> str:
+    """`departures` are the rules that the bundle breaks. Their waivers are left to a person."""
+    ids = list(bundle.grid.ids)
+    named = bundle.advisories != tuple(map(str, range(len(bundle.advisories))))
+    predictors = [one.predictor for one in bundle.networks if one.predictor]
+    activations = [
+        str(one.predictor.layers[0].activation)
+        if one.activation_source == "the training info"
+        else None
+        for one in bundle.networks
+        if one.predictor and one.component.format == "torch"
+    ]
+    # A likely name stays a comment: set, it would end the search in castrainer's subfolders.
+    likely_files = _castrainer_files(bundle) or f"table_{{{ids[-1]}}}.h5"
+    aliases = bundle.aliases
+    parts = [
+        "# The audit profile of this Safety Net. Every key is optional. Review what was inferred:\n"
+        "# the results of an audit rest on it.\n",
+        _setting(
+            "decision", [], "argmax", "How outputs become an advisory: argmax, or argmin for costs."
+        ),
+        _setting(
+            "advisories",
+            [list(bundle.advisories)] * named,
+            list(bundle.advisories),
+            "One name for each output.",
+        ),
+        _setting(
+            "periodic",
+            [],
+            [one.id for one in bundle.grid.inputs if one.unit == "rad"],
+            "Inputs that wrap around.",
+        ),
+        "# Other names for inputs, in conditions and in truth.files: alias = input + "
+        "offset.\n[aliases]\n"
+        + "".join(
+            f"{name} = {{ input = {_value(one.input)}, offset = {one.offset:g} }}\n"
+            for name, one in aliases.items()
+        ),
+        "[network]",
+        _setting(
+            "inputs",
+            ([one.text for one in p.feed.expressions] for p in predictors),
+            ids,
+            "What the networks take, inferred from their number alone. Arithmetic is allowed.",
+        ),
+        _setting(
+            "activation",
+            activations if all(activations) else [],
+            "relu",
+            "For state dicts, which do not store it. If nothing states it, ReLU is a guess.",
+        ),
+        _setting(
+            "normalization",
+            [],
+            "grid",
+            "embedded, truth, grid or none. By default the network's own, else the ground truth's.",
+        ),
+        "[truth]",
+        _setting(
+            "files",
+            [truth_files] * bool(truth_files),
+            likely_files,
+            "The ground truth's files, under --truth.",
+        ),
+        _setting("inputs", [], ids, "What its columns hold, if not the manifest's inputs."),
+        *(
+            f"# The bundle breaks {rule}. To accept that, give the reason:\n# [[waivers]]\n# "
+            f'rule = "{rule}"\n# reason = ""\n'
+            for rule in departures
+        ),
+    ]
+    return "\n".join(parts)
+
+
+def _castrainer_files(bundle: Bundle) -> str | None:
+    """The known file names that divide the grid as the networks do."""
+    for template in castrainer.TRUTH_FILES:
+        try:
+            _, files = expand(
+                template, bundle.grid, castrainer.ALIASES | bundle.aliases, Folder(Path())
+            )
+        except FormatError:
+            continue
+        if {box for _, box in files} == {one.box for one in bundle.networks}:
+            return template
+    return None

@@ -1,0 +1,127 @@
+"""Find the Safety Nets that changed files belong to."""
+
+import os
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from safetynet_audit.domain.profile import PROFILE_NAME
+from safetynet_audit.formats.castrainer import training_info_name
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.loader.components import load_network
+from safetynet_audit.loader.discover import is_part, kind_of, manifests_in, parts_in
+from safetynet_audit.loader.named_files import named_files, parse_object, read_object, real_path
+
+#: Other tools' JSON has one or two of these keys, such as `networks`.
+_MANIFEST_KEYS = {"networks", "luts", "function", "inputs", "datatype", "numberOutputs"}
+_LFS_POINTER = b"version https://git-lfs"
+
+
+def _is_manifest(document: dict[str, Any]) -> bool:
+    if named_files(document, Path()):
+        return True
+    # A table and a jnet share the manifest's header.
+    return len(_MANIFEST_KEYS & document.keys()) >= 3 and not {"data", "layers"} & document.keys()
+
+
+def _spelling(path: Path) -> str:
+    """A name in another letter case is a defect that the check must get to see."""
+    return unicodedata.normalize("NFC", os.path.normpath(path)).casefold()
+
+
+def _spellings(files: list[Path]) -> set[str]:
+    """With the folders above them, since a link or a submodule changes as one path."""
+    targets = [*files, *map(real_path, files)]
+    return {_spelling(path) for target in targets for path in (target, *target.parents)}
+
+
+@dataclass
+class _Manifest:
+    path: Path
+    #: None if it does not parse.
+    document: dict[str, Any] | None
+
+    @cached_property
+    def _components(self) -> dict[Path, object]:
+        return named_files(self.document or {}, self.path.parent)
+
+    @cached_property
+    def _named(self) -> set[str]:
+        infos = [Path(training_info_name(str(file))) for file in self._components]
+        return _spellings([self.path, self.path.parent / PROFILE_NAME, *self._components, *infos])
+
+    @cached_property
+    def _external(self) -> set[str] | None:
+        """The files that its ONNX networks name. None if one is missing, so that any may be it."""
+        folder, files = Folder(self.path.parent, allow_outside=True), []
+        for path in (path for path, format in self._components.items() if format == "onnx"):
+            loaded = load_network(folder, folder.name_of(str(path)), "onnx")
+            if any(problem.rule == "G-001" for problem in loaded.problems):
+                return None
+            files += [folder.root / file.path for file in loaded.files]
+        return _spellings(files)
+
+    def names(self, file: Path) -> bool:
+        return _spelling(file) in self._named
+
+    def reads(self, file: Path) -> bool:
+        if self.document is None:
+            return is_part(file) or file.suffix.lower() in (".json", ".snet", ".snetp", ".data")
+        return self.names(file) or self._external is None or _spelling(file) in self._external
+
+
+class Touched:
+    """Looks for manifests in a file's folder, and in those above it as far as `top`."""
+
+    def __init__(self, top: Path, earlier_content: Callable[[Path], bytes | None]) -> None:
+        self._top, self._earlier_content = top, earlier_content
+        self._by_folder: dict[Path, list[_Manifest]] = {}
+
+    def manifests_above(self, file: Path) -> list[Path]:
+        return [manifest.path for manifest in self._above(file)]
+
+    def manifests_of(self, file: Path) -> list[Path]:
+        """Those that read the file; or the file itself, if it is a manifest that was lost.
+
+        A lost manifest is deleted or no longer looks like one, and its networks are still there.
+        """
+        readers = [manifest.path for manifest in self._above(file) if manifest.reads(file)]
+        named = any(manifest.names(file) for manifest in self._above(file))
+        if file.suffix.lower() == ".json" and not named and self._is_lost_manifest(file):
+            readers.append(file)
+        return readers
+
+    def _above(self, file: Path) -> Iterator[_Manifest]:
+        for folder in file.parents:
+            if folder == file.parent or folder.is_relative_to(self._top):
+                if folder not in self._by_folder:
+                    self._by_folder[folder] = list(_manifests(folder))
+                yield from self._by_folder[folder]
+
+    def _is_lost_manifest(self, file: Path) -> bool:
+        if file.is_file() and kind_of(file) == "damaged":
+            return True
+        earlier = self._earlier_content(file)
+        if earlier is None or earlier.startswith(_LFS_POINTER):
+            # What the file was is not known, so go by what lies beside it.
+            suspect = not file.is_file() or read_object(file) is None
+            beside = parts_in(file.parent) if suspect and file.parent.is_dir() else []
+            return any(map(self._is_orphan, beside))
+        document = parse_object(earlier) or {}
+        parts = named_files(document, file.parent) if _is_manifest(document) else {}
+        return any(map(self._is_orphan, parts))
+
+    def _is_orphan(self, part: Path) -> bool:
+        return os.path.lexists(part) and not any(
+            manifest.names(part) for manifest in self._above(part)
+        )
+
+
+def _manifests(folder: Path) -> Iterator[_Manifest]:
+    for path in manifests_in(folder) if folder.is_dir() else []:
+        document = read_object(path)
+        if kind_of(path) == "manifest" and (document is None or _is_manifest(document)):
+            yield _Manifest(path, document)

@@ -1,0 +1,61 @@
+"""Which keys of a profile change how the ground truth is read.
+
+Without the files, a key counts if it would change the reading of any. With them, it counts if
+they would be read otherwise, or not at all, without it.
+"""
+
+import re
+from collections.abc import Iterator
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.profile import Layout, Override
+from safetynet_audit.formats import castrainer
+from safetynet_audit.formats.io.text import label
+
+MISLABELLED = "puts one input's value after another input's name"
+ARGMIN = Override("decision", "reads the ground truth's lowest value as the best")
+
+
+def remapping(section: str, key: str, file: str | None = None) -> Override:
+    subject = "the ground truth" if section == "truth" else "the observed advisories"
+    return Override(f"{section}.{key}", f"says what the columns of {subject} hold", file)
+
+
+def mislabels(template: str, bundle: Bundle) -> bool:
+    """Whether a field follows the name of another input than its own, as in `tau{s_adv}`."""
+    aliases = castrainer.ALIASES | bundle.aliases
+    inputs = {name: alias.input for name, alias in aliases.items()}
+    inputs |= {name: name for name in bundle.grid.ids}
+    for text, field in re.findall(r"([^{}]*)\{([^{}:]+)", template):
+        before = [name for name in inputs if re.search(rf"(\b|_){re.escape(name)}[=_-]?$", text)]
+        named = inputs[max(before, key=len)] if before else None
+        if named in bundle.grid.ids and named != inputs.get(field):
+            return True
+    return False
+
+
+def stated_keys(layout: Layout) -> list[str]:
+    return [key for key in ("inputs", "columns", "outputs") if getattr(layout, key) is not None]
+
+
+def without_files(bundle: Bundle) -> Iterator[Override]:
+    layout, ids = bundle.profile.truth, bundle.grid.ids
+    if bundle.decision.lowest_wins:
+        yield ARGMIN
+    if mislabels(layout.files or "", bundle):
+        yield Override("truth.files", MISLABELLED)
+    inputs = [text.strip() for text in layout.inputs or ()]
+    if inputs != [name for name in ids if name in inputs]:
+        yield remapping("truth", "inputs")
+    columns = list(map(label, layout.columns or ()))
+    if columns != [name for name in map(label, inputs or ids) if name in columns]:
+        yield remapping("truth", "columns")
+    numbers = range(len(bundle.advisories))
+    usual = (
+        ["advisory"],
+        list(map(label, bundle.advisories)),
+        *([f"{prefix}{number}" for number in numbers] for prefix in ("q", "q_")),
+    )
+    outputs = [layout.outputs] if isinstance(layout.outputs, str) else layout.outputs
+    if outputs and list(map(label, outputs)) not in usual:
+        yield remapping("truth", "outputs")

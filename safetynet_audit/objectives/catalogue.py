@@ -1,0 +1,66 @@
+"""Read an objective catalogue."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.formats.io import text
+from safetynet_audit.formats.io.folder import read_named
+from safetynet_audit.formats.io.resources import resource
+from safetynet_audit.formats.profile import parse_toml
+from safetynet_audit.objectives.checks import CHECKS, RULE_PREFIX
+from safetynet_audit.record.model import Claim, Objective, Record
+from safetynet_audit.rules import RULES
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    name: str
+    source: str
+    built_in: bool
+    claims: list[Claim]
+    #: Their statuses are not yet set.
+    objectives: list[Objective]
+
+    @classmethod
+    def of(cls, record: Record) -> "Catalogue":
+        trace = record.trace
+        return cls(trace.catalogue, trace.source, trace.built_in, trace.claims, record.objectives)
+
+
+def read_catalogue(path: Path | None = None) -> Catalogue:
+    """The user's, or else the built-in one."""
+    file = path or resource("evidence", "objectives.toml")
+    try:
+        data = read_named(file, limits.PROFILE_BYTES)
+        document = parse_toml(text.decode(data), str(file), "catalogue")
+    except FormatError as error:
+        raise error.about(file) from error
+    claims = [Claim(name, one["text"], one["checks"]) for name, one in document["claims"].items()]
+    objectives = [
+        Objective(
+            one["id"],
+            "no-evidence",
+            one["asks"],
+            one.get("group", "core"),
+            one.get("claims", []),
+            one.get("applicant", ""),
+            one.get("issue_03", []),
+            [],
+        )
+        for one in document["objectives"]
+    ]
+    checks = {*CHECKS, *(RULE_PREFIX + rule for rule in RULES)}
+    for name in (name for claim in claims for name in claim.checks if name not in checks):
+        raise AuditError(
+            f"{file}: `{brief(name)}` is not a check. Use {RULE_PREFIX}ID, or one of: "
+            f"{', '.join(CHECKS)}."
+        )
+    for name in (
+        name for one in objectives for name in one.claims if name not in document["claims"]
+    ):
+        raise AuditError(f"{file}: `{brief(name)}` is not a claim. Add it under [claims].")
+    if len({one.id for one in objectives}) < len(objectives):
+        raise AuditError(f"{file}: two objectives have one id. Give each its own.")
+    return Catalogue(document["name"], document.get("source", ""), path is None, claims, objectives)

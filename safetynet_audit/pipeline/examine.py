@@ -1,0 +1,99 @@
+"""Examine one bundle, and make its record."""
+
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from safetynet_audit.domain.finding import FileHash, merge_assumptions
+from safetynet_audit.loader.bundle import Opened, read_bundle
+from safetynet_audit.objectives.statuses import traced
+from safetynet_audit.options import Request
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.pipeline import environment, outcomes, subject
+from safetynet_audit.record import model
+from safetynet_audit.rules.judge import Results, run_rules, validate_waivers
+from safetynet_audit.version import __version__
+
+if TYPE_CHECKING:
+    from safetynet_audit.sweep.run import SweepResult
+
+
+def examine(request: Request) -> tuple[model.Record, Opened]:
+    started, begun = datetime.now(UTC).isoformat(timespec="seconds"), time.perf_counter()
+    with Pool(request.workers) as pool, np.errstate(all="ignore"):
+        request.progress("Reading", 0, 1)
+        allow_outside = request.options.allow_outside
+        opened = read_bundle(
+            request.manifest,
+            request.profile,
+            request.truth,
+            allow_outside=allow_outside,
+            pool=pool,
+            stand_in=request.truth is None or request.legacy,
+        )
+        validate_waivers(opened.reading.profile)
+        results = run_rules(opened.reading, opened.bundle)
+        request.progress("Reading", 1, 1)
+        run = model.Run(
+            started, 0.0, environment.describe_platform(), environment.library_versions()
+        )
+        swept, side_files, sweep_begun = None, list[FileHash](), time.perf_counter()
+        if request.truth is not None:
+            from safetynet_audit.pipeline.sweeping import sweep_bundle
+
+            if outcome := sweep_bundle(request, opened, results, pool):
+                swept, side_files, reused = outcome
+                run = replace(
+                    run,
+                    sweep_seconds=round(time.perf_counter() - sweep_begun, 3),
+                    advise_microseconds=swept.trial.microseconds
+                    and round(swept.trial.microseconds, 1),
+                    workers=pool.workers,
+                    on_cluster=request.scheduler is not None,
+                    reused=reused,
+                )
+        record = _record(request, opened, results, swept, run)
+    run = replace(run, seconds=round(time.perf_counter() - begun, 3))
+    return replace(record, run=run, side_files=side_files), opened
+
+
+def _record(
+    request: Request, opened: Opened, results: Results, swept: "SweepResult | None", run: model.Run
+) -> model.Record:
+    reading = opened.reading
+    findings, rules, waivers = outcomes.judge(opened, results, request.options.no_waivers)
+    points = {finding.rule: finding.count or 0 for finding in findings}
+    described = subject.describe(opened.bundle, opened.truth, points) if opened.bundle else None
+    files: list[FileHash] = list(dict.fromkeys(reading.files))
+    profile = opened.profile_text
+    owner: model.ProfileOwner = "auditor" if reading.profile.adopted else "supplier"
+    record = model.Record(
+        format=1,
+        verdict="incomplete",
+        mode="check" if request.truth is None else "audit",
+        tool=model.Tool("safetynet-audit", __version__),
+        manifest=reading.manifest_name,
+        document=reading.profile.document,
+        options=request.options,
+        findings=findings,
+        rules=rules,
+        waivers=waivers,
+        assumptions=merge_assumptions(reading.assumptions),
+        sweep=swept.sweep if swept else None,
+        rounding=swept.rounding if swept else None,
+        check_module=swept.trial.figures if swept else None,
+        objectives=[],
+        trace=model.Trace("", "", True, [], []),
+        subject=described,
+        sizes=subject.sizes(described, swept.sweep, files) if described and swept else None,
+        files=files,
+        profile=None
+        if profile is None
+        else model.ProfileCopy(reading.profile.name, opened.profile_inside, profile),
+        run=run,
+        profile_owner=None if profile is None else owner,
+    )
+    return traced(replace(record, verdict=outcomes.verdict_of(record)), request.catalogue)

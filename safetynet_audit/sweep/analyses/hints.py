@@ -1,0 +1,40 @@
+"""When networks answer wrongly, look for a reading of them that the tables were made for."""
+
+import numpy as np
+
+from safetynet_audit.domain.alternatives import alternatives
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.sweep.results.chunk_result import Mark, marked
+from safetynet_audit.sweep.results.lookup import planes_at
+from safetynet_audit.sweep.results.totals import Totals
+
+_SAMPLE = 20_000
+_CLEAR_ERRORS = 10
+
+
+def better_reading(totals: Totals) -> str | None:
+    """The profile setting, if one leaves next to no error outside the worst subsystem's table."""
+    bundle = totals.plan.bundle
+    wrong = [marks[Mark.WRONG] for marks in totals.by_network]
+    if max(wrong, default=0) < _CLEAR_ERRORS:
+        return None
+    member = bundle.networks[int(np.argmax(wrong))]
+    points = member.box.sample(_SAMPLE)
+    planes = planes_at(totals.swept, points)
+    free = ~marked(planes.marks, Mark.HELD | Mark.TIE_ONLY) & (planes.truth != NONE)
+    current = np.count_nonzero(marked(planes.marks[free], Mark.WRONG))
+    if current < _CLEAR_ERRORS:
+        return None
+
+    def errors(reading: Predictor) -> int:
+        with np.errstate(all="ignore"):
+            return int(
+                np.count_nonzero(
+                    reading.advise(bundle.grid, points[free], bundle.decision) != planes.truth[free]
+                )
+            )
+
+    scored = [(errors(reading), setting) for setting, reading in alternatives(member, bundle.grid)]
+    best = min(scored, key=lambda pair: pair[0], default=None)
+    return best[1] if best and best[0] <= current / 10 else None

@@ -1,0 +1,122 @@
+"""The work of one worker: some chunks of one ground-truth file, read front to back."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.ties import QScale, Ties
+from safetynet_audit.formats.io.folder import cannot_read, sha256_of
+from safetynet_audit.formats.truth.source import Rows, Source, Stream
+from safetynet_audit.sweep.chunk import Chunk, Setting, sweep_chunk
+from safetynet_audit.sweep.results import store
+from safetynet_audit.sweep.results.chunk_result import Tally
+
+
+@dataclass(frozen=True)
+class Survey:
+    sha256: str
+    ordered: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    setting: Setting
+    #: None where there is no ground truth.
+    source: Source | None
+    chunks: list[Chunk]
+    ties: Ties
+    #: Without one, the job hashes the file as it reads it.
+    survey: Survey | None = None
+    #: Where to put the tallies. Without one, the job returns them.
+    staging: store.Store | None = None
+    threads: int = 1
+    #: On another machine: the hash that each file must have there.
+    expected: dict[Path, str] = field(default_factory=dict)
+
+
+@dataclass
+class Outcome:
+    survey: Survey | None = None
+    tallies: list[bytes] = field(default_factory=list)
+    problem: FormatError | None = None
+
+
+def survey(source: Source) -> Outcome:
+    try:
+        with Stream(source.path, hashing=True) as stream:
+            ordered = source.in_order(stream)
+            return Outcome(Survey(stream.sha256(), ordered))
+    except FormatError as error:
+        return Outcome(problem=error)
+    except OSError as error:
+        return Outcome(problem=cannot_read(error))
+
+
+def run_job(job: Job) -> Outcome:
+    for path, sha256 in job.expected.items():
+        confirm_hash(path, sha256)
+    outcome, source = Outcome(job.survey), job.source
+    try:
+        with Stream(source.path, hashing=job.survey is None) if source else nullcontext() as stream:
+            rows, ordered = None, False
+            if source and stream:
+                ordered = job.survey.ordered if job.survey else source.in_order(stream)
+                rows = source.open(stream, ordered)
+            for chunk, tally in zip(job.chunks, _tallies(job, rows), strict=True):
+                if rows:
+                    tally.stray_rows, tally.first_stray = rows.stray, rows.first_stray
+                if job.staging:
+                    job.staging.put(chunk.key, store.encode(tally))
+                else:
+                    outcome.tallies.append(store.encode(tally))
+            if stream and not job.survey:
+                outcome.survey = Survey(stream.sha256(), ordered)
+    except FormatError as error:
+        outcome.problem = error
+    return outcome
+
+
+def _tallies(job: Job, rows: Rows | None) -> Iterator[Tally]:
+    """This thread reads in the file's order, a little ahead of those that evaluate."""
+    scale = job.source.q_scale if job.source else QScale()
+    calls = (
+        (job.setting, c, rows.block(c.box) if rows else None, job.ties, scale) for c in job.chunks
+    )
+    if job.threads == 1:
+        yield from (sweep_chunk(*call) for call in calls)
+        return
+    with ThreadPoolExecutor(job.threads) as threads:
+        pending: deque[Future[Tally]] = deque()
+        for call in calls:
+            pending.append(threads.submit(sweep_chunk, *call))
+            if len(pending) > job.threads:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def signature(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file does."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+
+
+def confirm_hash(path: Path, sha256: str) -> None:
+    state = signature(path)
+    if not state or _hash_once(path, state) != sha256:
+        raise AuditError(
+            f"{path}: a worker {'sees other contents' if state else 'cannot see this file'}. "
+            "Give every worker the same ground truth under the same path."
+        )
+
+
+@lru_cache(maxsize=1024)
+def _hash_once(path: Path, _: tuple[int, ...]) -> str:
+    return sha256_of(path)

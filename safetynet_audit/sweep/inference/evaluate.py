@@ -1,0 +1,149 @@
+"""Run one network over a box, and settle in float64 what rounding may have decided."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
+from safetynet_audit.domain.decision import NONE, Decision, count_true, first_true
+from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.predictor import Predictor, graph_close_calls
+from safetynet_audit.sweep.inference import engines, proof, pruned
+from safetynet_audit.sweep.inference.closeness import Estimate
+from safetynet_audit.sweep.inference.drift import Drift
+
+_BATCH = 2048
+#: In bounds: one for each of two outputs, and some more for the comparison's own rounding.
+_CERTAIN = 2.5
+
+
+@dataclass
+class Run:
+    """What an engine gave in the declared datatype, for each point."""
+
+    advisory: Array
+    #: The choice among all advisories, if only some are admissible.
+    unrestricted: Array | None
+    close: Array
+    #: Where nothing shows that settling would give the same advisory.
+    unsure: Array
+    #: Where the cheap bound shows that no rounding changes the advisory.
+    firm: Array
+
+
+@dataclass(frozen=True)
+class Settled:
+    advisory: Array
+    unrestricted: Array
+    close: Array
+
+
+class Evaluator:
+    def __init__(self, predictor: Predictor, grid: Grid, box: Box, decision: Decision) -> None:
+        self.predictor, self.box, self.decision = predictor, box, decision
+        self.inputs = predictor.inputs_over(grid, box)
+        self._floating = engines.has_choice(predictor)
+        self._estimate = Estimate(predictor, self.inputs, box, decision) if self._floating else None
+        self.threshold = self._estimate.threshold if self._estimate else 0.0
+        self.sampled_margins = self._estimate.margins if self._estimate else np.zeros(0)
+
+    def allowed(self, positions: Array) -> Array | None:
+        return self.decision.allowed_at(self.box, positions)
+
+    def run(self, engine: str, *, plain: bool, prove: bool = False) -> Run:
+        count = self.box.size
+        run = Run(
+            np.full(count, NONE, np.uint8),
+            None if self.decision.axis is None else np.full(count, NONE, np.uint8),
+            *np.zeros((3, count), bool),
+        )
+        for positions, outputs, bound in self._batches(engine, plain, prove):
+            allowed = self.allowed(positions)
+            advisory, close, unsure = self._decide(outputs, allowed, bound)
+            if run.unrestricted is not None:
+                run.unrestricted[positions], *also = self._decide(outputs, None, bound)
+                close, unsure = close | also[0], unsure | also[1]
+            run.advisory[positions] = advisory
+            run.close[positions[close]] = True
+            run.unsure[positions[unsure]] = True
+            if bound is not None and self._proves_by_cell(prove):
+                scores = _among(self.decision.scores(outputs), allowed)
+                # Rounded down, so that the comparison's own rounding cannot help.
+                floor = np.nextafter((scores.max(axis=0) - 2 * bound).astype(scores.dtype), -np.inf)
+                run.firm[positions[(count_true(scores >= floor) == 1) & np.isfinite(bound)]] = True
+        return run
+
+    def _proves_by_cell(self, prove: bool) -> bool:
+        return prove and self.predictor.datatype == "float32"
+
+    def _batches(
+        self, engine: str, plain: bool, prove: bool
+    ) -> Iterator[tuple[Array, Array, Array | None]]:
+        """Positions, their outputs and, if it is known, how far those may be from float64's."""
+        predictor = self.predictor
+        if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
+            bound = proof.CellBound(predictor) if self._proves_by_cell(prove) else Drift(predictor)
+            for positions, outputs in pruned.batches(
+                predictor.layers, self.inputs, self.box, [bound]
+            ):
+                yield positions, outputs, bound.take(len(positions))
+            return
+        run = engines.engine_for(predictor, engine) if engine != "graph" else predictor.graph
+        assert run is not None
+        for positions, outputs in engines.batches(run, self.inputs):
+            yield positions, outputs, None
+
+    def _decide(
+        self, outputs: Array, allowed: Array | None, bound: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """The advisories, which of them are close calls, and which are unsure."""
+        everywhere = np.ones(outputs.shape[1], bool)
+        if not self._floating:
+            # Integers may have wrapped anywhere. A graph can only be asked again, point by point.
+            layers = self.predictor.layers
+            unsure = everywhere if layers else graph_close_calls(outputs, self.decision)
+            return self.decision.choose(outputs, allowed), ~everywhere, unsure
+        scores = _among(self.decision.scores(outputs), allowed)
+        best = scores.max(axis=0)
+        # Twice the threshold, so that each point that is close in float64 is among these.
+        margin = 2 * self.threshold
+        near = scores >= best - (margin if bound is None else np.maximum(_CERTAIN * bound, margin))
+        advisory, unsure = first_true(near), count_true(near) != 1
+        if not np.isfinite(outputs).all():
+            unsure |= ~np.isfinite(outputs).all(axis=0)
+        at, close = np.flatnonzero(unsure), ~everywhere
+        advisory[at] = self.decision.choose(
+            outputs[:, at], None if allowed is None else allowed[:, at]
+        )
+        close[at] = (count_true(scores[:, at] >= best[at] - margin) != 1) | (advisory[at] == NONE)
+        return advisory, close, everywhere if bound is None else unsure
+
+    def settle(self, positions: Array) -> Settled:
+        """Decide these points again, in float64."""
+        advisory, unrestricted = np.empty((2, len(positions)), np.uint8)
+        close = np.zeros(len(positions), bool)
+        for at in range(0, len(positions), _BATCH):
+            part = slice(at, at + _BATCH)
+            outputs = self.predictor.settled(self.inputs[:, positions[part]], self.decision)
+            allowed = self.allowed(positions[part])
+            advisory[part] = self.decision.choose(outputs, allowed)
+            unrestricted[part] = (
+                advisory[part] if allowed is None else self.decision.choose(outputs)
+            )
+            if self._floating:
+                scores = _among(self.decision.scores(outputs), allowed)
+                close[part] = count_true(scores >= scores.max(axis=0) - self.threshold) > 1
+        return Settled(advisory, unrestricted, close)
+
+    def advisories(self) -> Array:
+        """The settled advisory of every point."""
+        run = self.run("numpy", plain=False)
+        unsure = np.flatnonzero(run.unsure)
+        run.advisory[unsure] = self.settle(unsure).advisory
+        return run.advisory
+
+
+def _among(scores: Array, allowed: Array | None) -> Array:
+    return scores if allowed is None else np.where(allowed, scores, -np.inf)

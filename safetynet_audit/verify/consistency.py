@@ -1,0 +1,139 @@
+"""Whether a record's verdict and statuses follow from its contents."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.finding import Finding
+from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
+from safetynet_audit.objectives.checks import BUNDLE_ROLES
+from safetynet_audit.objectives.statuses import traced
+from safetynet_audit.pipeline.outcomes import verdict_of
+from safetynet_audit.record.model import Record
+from safetynet_audit.record.sweep_figures import Sweep
+from safetynet_audit.rules import RULES
+from safetynet_audit.rules.judge import obstacle_to_waiving
+from safetynet_audit.verify.legacy import RULES_1_0
+
+
+def contradictions(record: Record) -> list[str]:
+    found = [*_of_rules(record), *_of_trace(record)]
+    if record.sweep:
+        found += _of_sweep(record, record.sweep)
+    if record.verdict != (verdict := verdict_of(record)):
+        found.append(f"the verdict is {record.verdict}, but the contents give {verdict}")
+    return found
+
+
+def _of_rules(record: Record) -> Iterator[str]:
+    for rule in RULES_1_0 if record.legacy else RULES:
+        if not record.rule(rule):
+            yield f"the outcome of {rule} is missing"
+    if not record.legacy and (
+        (record.profile is None) != (record.profile_owner is None)
+        or (record.profile_owner == "supplier" and not record.had_bundles_profile)
+    ):
+        yield "whose profile it was does not agree with where it lay"
+    hashed = {file.path for file in record.files if file.role in BUNDLE_ROLES}
+    parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
+    named = [record.manifest] * bool(record.subject) + [
+        one.file for one in parts if one.fingerprint
+    ]
+    yield from (f"{name} was audited, but has no hash" for name in named if name not in hashed)
+    for outcome in record.rules:
+        errors = [
+            one for one in record.findings if one.rule == outcome.id and one.severity == "error"
+        ]
+        if (outcome.outcome == "failed") != bool(errors) or outcome.waived != (
+            bool(errors) and all(one.waived for one in errors)
+        ):
+            yield f"the outcome of {outcome.id} does not follow from the findings"
+        if outcome.outcome == "not-checked" and outcome.complete:
+            yield f"{outcome.id} is both not checked and complete"
+    waivers = {(waiver.rule, waiver.reason) for waiver in record.waivers}
+    for finding in (one for one in record.findings if one.waived):
+        if _unwaivable(finding, record):
+            yield f"a finding of {finding.rule} is waived, which it cannot be"
+        elif (finding.rule, finding.waiver_reason) not in waivers:
+            yield f"a finding of {finding.rule} is waived, but there is no such waiver"
+
+
+def _unwaivable(finding: Finding, record: Record) -> bool:
+    if record.legacy:
+        return finding.rule in RULES and not RULES[finding.rule].waivable
+    return obstacle_to_waiving(finding, record.profile_owner == "auditor") is not None
+
+
+def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
+    def counted_by(rule: str) -> int:
+        return sum(
+            one.count or 0
+            for one in record.findings
+            if one.rule == rule and one.severity == "error"
+        )
+
+    unproved = (
+        record.rounding.unproved_points if record.rounding and record.options.require_proof else 0
+    )
+    trial = record.check_module
+    right = sum(row[number] for number, row in enumerate(sweep.confusion) if number < len(row))
+    expectations = {
+        "the S-001 findings": counted_by("S-001") == sweep.residual_errors,
+        "the S-003 findings": counted_by("S-003") == sweep.rounding_errors + unproved,
+        "the S-004 findings": counted_by("S-004")
+        == (sweep.observed.errors if sweep.observed else 0),
+        "the grid": record.subject is not None
+        and math.prod(one.values for one in record.subject.inputs)
+        == record.subject.points
+        == sweep.points,
+        "the subsystems": all(
+            one.residual_errors <= sweep.residual_errors
+            and one.unchecked_points <= sweep.unchecked_points
+            for one in sweep.subsystems
+        ),
+        "the classes of points": sum(one.residual_errors for one in sweep.classes)
+        == sweep.residual_errors
+        and sum(one.points for one in sweep.classes) + sweep.unchecked_points == sweep.points,
+        "the confusion matrix": sum(map(sum, sweep.confusion)) - right == sweep.network_errors,
+        "the check module's trial": trial is not None
+        and trial.sound
+        != any(one.rule == "S-006" and one.severity == "error" for one in record.findings),
+        "the record's mode": record.mode == "audit",
+    }
+    yield from (
+        f"the sweep's counts do not agree with {part}"
+        for part, holds in expectations.items()
+        if not holds
+    )
+
+
+def _of_trace(record: Record) -> Iterator[str]:
+    # A record that names the built-in catalogue is held to it, and not to its own copy.
+    again = traced(record, read_catalogue() if record.trace.built_in else Catalogue.of(record))
+    stated = {objective.id: objective for objective in record.objectives}
+    if len(stated) < len(record.objectives):
+        yield "an objective is listed twice"
+    for expected in again.objectives:
+        objective = stated.pop(expected.id, None)
+        if objective is None or objective.status != expected.status:
+            yield (
+                f"{expected.id} is {objective.status if objective else 'missing'}, but the "
+                f"evidence gives {expected.status}"
+            )
+        elif objective.waived_rules != expected.waived_rules:
+            yield f"{expected.id} does not show the waived findings that touch it"
+        elif objective != expected:
+            yield f"{expected.id} is not worded or traced as in the catalogue"
+    yield from (f"{name} is not in the catalogue" for name in stated)
+    results = {result.id: result for result in again.trace.checks}
+    for result in record.trace.checks:
+        if results.get(result.id) != result:
+            yield (
+                f"the check {result.id} is {result.state} with `{brief(result.figures)}`, which "
+                "does not follow from the evidence"
+            )
+    if [result.id for result in record.trace.checks] != list(results):
+        yield "the trace does not list each of the catalogue's checks once"
+    if replace(record.trace, checks=[]) != replace(again.trace, checks=[]):
+        yield "the trace's claims are not the catalogue's"

@@ -1,0 +1,115 @@
+"""Repeat a recorded audit, and compare all that the record claims."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from safetynet_audit.domain.errors import AuditError, Refusal
+from safetynet_audit.domain.profile import PROFILE_NAME
+from safetynet_audit.domain.progress import Progress
+from safetynet_audit.objectives.catalogue import Catalogue
+from safetynet_audit.options import Request
+from safetynet_audit.pipeline.examine import examine
+from safetynet_audit.record.model import Record
+from safetynet_audit.verify import legacy
+from safetynet_audit.verify.comparison import differences, same_setup
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where the verifier has the files."""
+
+    bundle: Path
+    truth: Path | None = None
+    profile: Path | None = None
+    observed: Path | None = None
+    converted: Path | None = None
+    allow_outside: bool = False
+
+
+@dataclass(frozen=True)
+class Replay:
+    problems: list[str]
+    not_checked: list[str]
+
+
+def replay(record: Record, sources: Sources, manifest: Path, progress: Progress) -> Replay:
+    with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
+        request = Request(
+            manifest,
+            Catalogue.of(record),
+            profile=_profile(record, sources, manifest, Path(scratch, "profile")),
+            truth=_source(record, "truth", sources.truth),
+            observed=_source(record, "observed", sources.observed),
+            converted=_source(record, "converted", sources.converted),
+            options=replace(record.options, allow_outside=sources.allow_outside),
+            out=Path(scratch, "out") if record.side_files else None,
+            progress=progress,
+            legacy=record.legacy,
+        )
+        try:
+            replayed, _ = examine(request)
+        except Refusal as refusal:
+            return Replay([f"the audit is refused today: {refusal}"], [])
+        result = _compare_legacy(record, replayed, request) if record.legacy else None
+    result = result or Replay(differences(record, replayed), [])
+    if not same_setup(record, replayed):
+        result.not_checked.append(
+            "the fingerprints, and the exact counts of close calls and margins, since another "
+            "machine or version made the record"
+        )
+    return result
+
+
+def _compare_legacy(record: Record, today: Record, request: Request) -> Replay:
+    """Its verdict must stand under today's rules. What they add to it is listed."""
+    alike, problems = today, []
+    if record.had_bundles_profile and any(found.rule == "P-001" for found in today.findings):
+        # Release 1.0.0 took every profile at its word.
+        alike, _ = examine(replace(request, profile=request.manifest.with_name(PROFILE_NAME)))
+        if today.verdict != alike.verdict:
+            problems.append(
+                f"the verdict rests on the bundle's own {PROFILE_NAME}: unless that is named "
+                f"with --profile, the verdict is {today.verdict}"
+            )
+    problems += differences(legacy.common_part(record), legacy.common_part(alike))
+    said = {finding.message for finding in record.findings}
+    added = [
+        f"{finding.severity} {finding.rule}: {finding.message}"
+        for finding in today.findings
+        if legacy.is_revised(finding) and finding.message not in said
+    ]
+    statuses = {objective.id: objective.status for objective in record.objectives}
+    added += [
+        f"{objective.id} is {objective.status}"
+        for objective in today.objectives
+        if not problems and statuses.get(objective.id) != objective.status
+    ]
+    return Replay(problems, [f"by release 1.0.0, and found today: {text}" for text in added])
+
+
+def _source(record: Record, role: str, path: Path | None) -> Path | None:
+    used = any(file.role == role for file in record.files)
+    if not (used or (role == "truth" and record.mode == "audit")):
+        return None
+    if path is None:
+        raise AuditError(f"--replay needs the files that the audit had. Pass --{role}.")
+    return path
+
+
+def _profile(record: Record, sources: Sources, manifest: Path, scratch: Path) -> Path | None:
+    """The profile to name. Findings give its name, so a copy takes the recorded one."""
+    if record.profile is None:
+        return sources.profile
+    # Release 1.0.0 did not record whether a profile was named, so the verifier may say so.
+    if record.had_bundles_profile and not (record.legacy and sources.profile):
+        return None
+    name = Path(record.profile.name).name
+    if record.profile.in_bundle and not sources.profile:
+        return manifest.parent / name
+    scratch.mkdir()
+    copy = scratch / (name if name.strip(".") else PROFILE_NAME)
+    copy.write_bytes(
+        sources.profile.read_bytes() if sources.profile else record.profile.text.encode()
+    )
+    return copy
