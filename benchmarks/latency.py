@@ -28,8 +28,8 @@ def with_a_tree(bundle: Bundle, number: int) -> Callable[[list[float]], int]:
     predictor, table = bundle.networks[number].usable, bundle.tables[number].table
     assert predictor
     assert table
-    assert predictor.feed.normalization
-    tree = KDTree(predictor.feed.at(bundle.grid, bundle.grid.box.indices(table.keys)).T)
+    assert predictor.preprocessing.normalization
+    tree = KDTree(predictor.preprocessing.at(bundle.grid, bundle.grid.box.indices(table.keys)).T)
     held = table.advisories(table.key_entries, bundle.decision, None)
     network = torch.nn.Sequential()
     for layer in predictor.layers:
@@ -39,8 +39,8 @@ def with_a_tree(bundle: Bundle, number: int) -> Callable[[list[float]], int]:
         )
         network.extend([torch.nn.ReLU()] * (layer.activation.name == "relu"))
     mean, scale = (
-        np.array(predictor.feed.normalization.mean),
-        np.array(predictor.feed.normalization.range),
+        np.array(predictor.preprocessing.normalization.mean),
+        np.array(predictor.preprocessing.normalization.range),
     )
 
     def advise(state: list[float]) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from common import Workspace
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.loader.bundle import read_bundle
 from safetynet_audit.loader.discover import find_manifest
 
@@ -18,10 +18,17 @@ def outside(single: Array, exact: Array) -> Array:
     return (above <= exact - reach) | (below >= exact + reach)
 
 
-def normalised_in_float32(feed: Feed, columns: dict[str, Array]) -> Array:
-    assert feed.normalization
-    raw = np.array(Feed(feed.expressions, None, feed.minimums, feed.maximums)(columns), "f4")
-    mean, scale = np.array([feed.normalization.mean, feed.normalization.range], "f4")[:, :, None]
+def normalised_in_float32(preprocessing: Preprocessing, columns: dict[str, Array]) -> Array:
+    assert preprocessing.normalization
+    raw = np.array(
+        Preprocessing(
+            preprocessing.expressions, None, preprocessing.minimums, preprocessing.maximums
+        )(columns),
+        "f4",
+    )
+    mean, scale = np.array(
+        [preprocessing.normalization.mean, preprocessing.normalization.range], "f4"
+    )[:, :, None]
     return (raw - mean) / scale
 
 
@@ -33,10 +40,13 @@ def main() -> None:
         count = 0
         for network in bundle.networks:
             assert network.usable
-            feed, indices = network.usable.feed, network.box.indices(np.arange(network.box.size))
+            preprocessing, indices = (
+                network.usable.preprocessing,
+                network.box.indices(np.arange(network.box.size)),
+            )
             columns = {k: v.astype(dtype) for k, v in bundle.grid.columns(indices).items()}
-            single = normalised_in_float32(feed, columns)
-            count += outside(single, feed.at(bundle.grid, indices)).any(axis=0).sum()
+            single = normalised_in_float32(preprocessing, columns)
+            count += outside(single, preprocessing.at(bundle.grid, indices)).any(axis=0).sum()
         print(f"{name} in float32: {count:,} points, {count / bundle.grid.box.size:.1%}")
 
 

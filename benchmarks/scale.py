@@ -77,13 +77,13 @@ def synthetic(source: Path, folder: Path, fineness: int) -> None:
             file.create_dataset(name, (box.size, width), "f8")
             for name, width in (("X", 4), ("y", 9))
         )
-        scaling = predictor.feed.normalization
+        scaling = predictor.preprocessing.normalization
         assert scaling
         file["means"], file["ranges"] = [*scaling.mean, 0], [*scaling.range, 1]
         for slab in slabs(box, 2**13):
             rows, inputs = (
                 slice(*box.span(slab)),
-                joined(predictor.feed(bundle.grid.mesh(slab)), slab.shape),
+                joined(predictor.preprocessing(bundle.grid.mesh(slab)), slab.shape),
             )
             best = predictor.settled(predictor.round_inputs(inputs), bundle.decision).argmax(axis=0)
             x[rows], y[rows] = inputs.T, np.eye(9)[best]

@@ -62,7 +62,7 @@ class CheckModule:
 
     @property
     def assumptions(self) -> list[Assumption]:
-        return merge_assumptions(self._bundle.reading.assumptions)
+        return merge_assumptions(self._bundle.provenance.assumptions)
 
     def point(self, advice: Advice) -> Point:
         """The grid point that answered, in physical units."""
@@ -217,17 +217,17 @@ def load(
     """
     manifest = find_manifest(Path(bundle))
     paths = [None if path is None else Path(path) for path in (profile, truth)]
-    opened = read_bundle(manifest, *paths, allow_outside=allow_outside)
-    loaded = opened.bundle
-    if loaded is None or loaded.grid.continuous_ids:
-        cause = opened.reading.defects[-1].message if loaded is None else "An input is continuous."
+    loaded = read_bundle(manifest, *paths, allow_outside=allow_outside)
+    usable = loaded.bundle
+    if usable is None or usable.grid.continuous_ids:
+        cause = "An input is continuous." if usable else loaded.provenance.defects[-1].message
         raise AuditError(f"{manifest}: {cause} Run `safetynet-audit check` on it.")
-    broken = [one.name for one in loaded.networks if not one.usable]
-    broken += [
-        one.name for one in loaded.tables if not one.usable or next(one.usable.conflicts(), None)
-    ]
+    broken = [network.name for network in usable.networks if not network.usable]
+    for table in usable.tables:
+        if not table.usable or next(table.usable.conflicts(), None):
+            broken.append(table.name)
     if broken:
         raise AuditError(
             f"{manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see why."
         )
-    return CheckModule(loaded)
+    return CheckModule(usable)

@@ -10,10 +10,10 @@ import pytest
 
 from safetynet_audit import audit
 from safetynet_audit.construct import training
-from safetynet_audit.construct.features import choose_feed
+from safetynet_audit.construct.features import choose_preprocessing
 from safetynet_audit.construct.recipe import Recipe
 from safetynet_audit.construct.spec import read_spec
-from safetynet_audit.construct.training_runs import Facilities, Workshop
+from safetynet_audit.construct.training_runs import TrainingOptions, TrainingRuns
 from safetynet_audit.domain.activation import RELU
 
 SPEC = """
@@ -105,9 +105,9 @@ def test_an_interrupted_build_goes_on(project, run, monkeypatch):
 @pytest.fixture
 def task(project):
     spec = read_spec(str(project / "turn.toml"))
-    feed = choose_feed(spec.outline, spec.subsystems[0], True, True)
-    return Workshop(spec, project / "q.h5", project / "new", Facilities()).task(
-        spec.subsystems[0], feed, Recipe(1, 2, RELU, epochs=300)
+    preprocessing = choose_preprocessing(spec.outline, spec.subsystems[0], True, True)
+    return TrainingRuns(spec, project / "q.h5", project / "new", TrainingOptions()).task(
+        spec.subsystems[0], preprocessing, Recipe(1, 2, RELU, epochs=300)
     )
 
 
@@ -142,7 +142,8 @@ def test_seed_patience_and_time_budget(task):
 def test_uneven_inputs_are_evened_out():
     spec = read_spec("hcas")
     texts = [
-        one.text for one in choose_feed(spec.outline, spec.subsystems[0], True, True).expressions
+        one.text
+        for one in choose_preprocessing(spec.outline, spec.subsystems[0], True, True).expressions
     ]
     assert texts[0].startswith("asinh(rho/")
     assert texts[1:] == ["sin(theta)", "cos(theta)", "sin(psi)", "cos(psi)"]

@@ -8,7 +8,7 @@ from safetynet_audit.construct.spec import read_spec
 from safetynet_audit.formats.profile import read_profile
 from safetynet_audit.objectives.catalogue import read_catalogue
 from safetynet_audit.objectives.checks import CHECKS
-from safetynet_audit.selftest.cases import CASES
+from safetynet_audit.selftest.cases import SEEDED_DEFECTS
 
 
 def test_the_generated_files_are_current(repository):
@@ -23,7 +23,7 @@ def test_each_requirement_names_tests_that_exist(repository):
     named = [test.split("::") for one in requirements for test in one["tests"]]
     assert requirements
     assert [one["id"] for one in requirements if not (one["tests"] and one["guard"])] == []
-    assert {case.requirement for case in CASES} <= {one["id"] for one in requirements}
+    assert {case.requirement for case in SEEDED_DEFECTS} <= {one["id"] for one in requirements}
     assert [
         name for file, name in named if f"def {name}(" not in (repository / file).read_text()
     ] == []

@@ -14,7 +14,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.network import feed_forward, forward
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.tables import matrix_csv
 from safetynet_audit.sweep.inference import proof, pruned
@@ -22,7 +22,7 @@ from safetynet_audit.sweep.inference import proof, pruned
 
 def predictor_of(layers, datatype="float32", activation=RELU):
     chain = feed_forward(*zip(*layers, strict=True), activation)
-    return Predictor(Feed(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
+    return Predictor(Preprocessing(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
 
 
 def proved(predictor, inputs):

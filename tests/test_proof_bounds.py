@@ -97,7 +97,7 @@ class Worked(NamedTuple):
 
 
 def work_out(predictor, point, reference, with_gains):
-    """The cheap bound, against a reference evaluation in the datatype `reference`."""
+    """The cheap bound, against a base evaluation in the datatype `reference`."""
     unit, tiny = UNIT[predictor.datatype], TINY[predictor.datatype]
     values = exact(point)
     value_error = np.array([2 * unit * abs(x) + max(1, abs(x)) / Fraction(2**48) for x in values])

@@ -1,15 +1,15 @@
 import json
 
 from safetynet_audit.rules import RULES
-from safetynet_audit.selftest.cases import CASES
+from safetynet_audit.selftest.cases import SEEDED_DEFECTS
 
 
 def test_every_seeded_defect_is_found(cli, tmp_path):
     result = cli("selftest", "--out", tmp_path)
     written = json.loads((tmp_path / "selftest.json").read_text())
     assert result.code == 0, result.out
-    assert (written["passed"], len(written["cases"])) == (True, len(CASES))
-    seeded = {rule for case in CASES for rule in (*case.errors, *case.warnings)}
+    assert (written["passed"], len(written["cases"])) == (True, len(SEEDED_DEFECTS))
+    seeded = {rule for case in SEEDED_DEFECTS for rule in (*case.errors, *case.warnings)}
     assert seeded == set(RULES) - {"S-004", "S-005", "S-006", "C-001"}
 
 

@@ -11,14 +11,14 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.network import feed_forward, forward_in_order
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.sweep.inference import pruned
 from safetynet_audit.sweep.inference.drift import Drift
 
 
 def predictor_of(layers, datatype="float32"):
     chain = feed_forward(*zip(*layers, strict=True), RELU)
-    return Predictor(Feed(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
+    return Predictor(Preprocessing(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
 
 
 def hidden_neuron(padding):

@@ -20,7 +20,7 @@ from safetynet_audit.construct.pack import pack
 from safetynet_audit.domain import limits
 from safetynet_audit.record import storage
 from safetynet_audit.report import sarif
-from safetynet_audit.report.view import Shown
+from safetynet_audit.report.view import RecordView
 
 
 class Payload:
@@ -170,7 +170,7 @@ def survives(world, truth=None):
         record = world.audit(truth)
     except AuditError as error:
         return str(error)
-    sarif.render([Shown(record, world.folder)])
+    sarif.render([RecordView(record, world.folder)])
     assert storage.encode(read_record(world.out)) == storage.encode(record)
     return record.verdict
 

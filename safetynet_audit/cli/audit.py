@@ -10,7 +10,7 @@ from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 
 
-class Engine(StrEnum):
+class EngineName(StrEnum):
     NUMPY = "numpy"
     TORCH = "torch"
     ONNXRUNTIME = "onnxruntime"
@@ -36,8 +36,8 @@ def audit(
         bool, typer.Option("--require-proof", help="As --prove, and fail on unproved points.")
     ] = False,
     engine: Annotated[
-        Engine, typer.Option("--engine", help="The library that runs the networks.")
-    ] = Engine.NUMPY,
+        EngineName, typer.Option("--engine", help="The library that runs the networks.")
+    ] = EngineName.NUMPY,
     plain: Annotated[
         bool, typer.Option("--plain", help="Evaluate also the neurons that are proved inactive.")
     ] = False,
@@ -72,7 +72,7 @@ def audit(
 ) -> None:
     """Judge the rules, sweep every grid point, and write the record and the dossier."""
     from safetynet_audit import api
-    from safetynet_audit.cli.results import Results
+    from safetynet_audit.cli.results import ResultPrinter
     from safetynet_audit.loader.discover import find_manifests
     from safetynet_audit.record import outputs, storage
     from safetynet_audit.record.lock import Locks
@@ -80,7 +80,10 @@ def audit(
     written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
     # The locks outlast the results, which may be written into --out too.
-    with Locks() as locks, Results(format, output, fail_on, verbose - quiet, summary) as results:
+    with (
+        Locks() as locks,
+        ResultPrinter(format, output, fail_on, verbose - quiet, summary) as results,
+    ):
         with results.attempt(bundle):
             outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
             outputs.claim_subfolders(out, [out], locks)

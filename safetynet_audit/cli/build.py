@@ -52,7 +52,7 @@ def build(
     from safetynet_audit.construct import build as builder
     from safetynet_audit.construct.recipe import Recipe
     from safetynet_audit.construct.spec import read_spec
-    from safetynet_audit.construct.training_runs import Facilities
+    from safetynet_audit.construct.training_runs import TrainingOptions
 
     wanted = read_spec(spec)
     recipe = Recipe(
@@ -67,7 +67,11 @@ def build(
     design = builder.Design(recipe, runs, sine_cosine, even_out, harden)
     with console.progress(quiet, log=True) as progress:
         manifest = builder.build(
-            wanted, truth, out, design, Facilities(device, workers, None, time_budget, progress)
+            wanted,
+            truth,
+            out,
+            design,
+            TrainingOptions(device, workers, None, time_budget, progress),
         )
     record = judge(manifest, truth, adopt=True, prove=harden, workers=workers, quiet=quiet)
     if sweep := record.sweep:

@@ -9,7 +9,7 @@ from safetynet_audit.cli import options as o
 from safetynet_audit.cli.console import remark
 
 if TYPE_CHECKING:
-    from safetynet_audit.cli.results import Results
+    from safetynet_audit.cli.results import ResultPrinter
 
 
 def check(
@@ -36,10 +36,10 @@ def check(
 ) -> None:
     """Judge the static rules. No sweep runs."""
     from safetynet_audit import api
-    from safetynet_audit.cli.results import Results
+    from safetynet_audit.cli.results import ResultPrinter
     from safetynet_audit.loader.discover import find_manifests
 
-    with Results(format, output, fail_on, verbose - quiet, summary) as results:
+    with ResultPrinter(format, output, fail_on, verbose - quiet, summary) as results:
         if changed:
             bundles = _touched_manifests(bundles or [], [profile, catalogue], results)
             if not bundles and not results.unaudited:
@@ -66,7 +66,7 @@ def check(
 
 
 def _touched_manifests(
-    changed: list[Path], settings: list[Path | None], results: "Results"
+    changed: list[Path], settings: list[Path | None], results: "ResultPrinter"
 ) -> list[Path]:
     """`settings` are the files that flags name. Any manifest may read those."""
     from safetynet_audit.cli.git_change import current_change

@@ -16,7 +16,7 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
     from safetynet_audit.construct.destination import require_new
     from safetynet_audit.construct.recipe import Recipe
     from safetynet_audit.construct.spec import read_spec
-    from safetynet_audit.construct.training_runs import WORK_NAME, Facilities
+    from safetynet_audit.construct.training_runs import WORK_NAME, TrainingOptions
     from safetynet_audit.domain.activation import RELU
     from safetynet_audit.formats.io.output import write_file
     from safetynet_audit.reference.training_data import write_reference
@@ -30,5 +30,7 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
     with console.progress(log=True) as progress:
         write_reference("hcas", truth, progress)
         design = Design(Recipe(depth=2, width=32, activation=RELU, epochs=10), harden=True)
-        manifest = build(read_spec("hcas"), truth, bundle, design, Facilities(progress=progress))
+        manifest = build(
+            read_spec("hcas"), truth, bundle, design, TrainingOptions(progress=progress)
+        )
     audit(manifest, truth, out / "audit", prove=True)

@@ -11,7 +11,7 @@ from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 
 
-class Format(StrEnum):
+class DiffFormat(StrEnum):
     TEXT = "text"
     JSON = "json"
 
@@ -30,7 +30,7 @@ def diff(
     ] = None,
     profile: o.Profile = None,
     allow_outside: o.AllowOutside = False,
-    format: Annotated[Format, typer.Option("--format")] = Format.TEXT,
+    format: Annotated[DiffFormat, typer.Option("--format")] = DiffFormat.TEXT,
 ) -> None:
     """Say what changed in meaning, and which evidence is stale. Exit 1 on a regression."""
     from safetynet_audit.diff.sides import compare_paths
@@ -40,6 +40,6 @@ def diff(
         found, record = compare_paths(old, new, advisories, truth, profile, allow_outside, progress)
     names = record.subject.advisories if record.subject else []
     sys.stdout.write(
-        difference.as_json(found) if format == Format.JSON else difference.as_text(found, names)
+        difference.as_json(found) if format == DiffFormat.JSON else difference.as_text(found, names)
     )
     raise typer.Exit(1 if found.regression else 0)

@@ -23,16 +23,16 @@ def init(
             f"{target}: it exists already, and is left as it is. Move it away to get a new draft."
         )
     for target, manifest in reversed(manifests.items()):
-        opened = read_bundle(manifest, None, truth, allow_outside=allow_outside)
-        if opened.bundle is None:
+        loaded = read_bundle(manifest, None, truth, allow_outside=allow_outside)
+        if loaded.bundle is None:
             raise AuditError(
-                f"{manifest}: {opened.reading.defects[-1].message} Run `safetynet-audit "
+                f"{manifest}: {loaded.provenance.defects[-1].message} Run `safetynet-audit "
                 "check` on it."
             )
         draft = draft_profile(
-            opened.bundle,
-            opened.truth.template if opened.truth else None,
-            broken_rules(opened.bundle),
+            loaded.bundle,
+            loaded.truth.template if loaded.truth else None,
+            broken_rules(loaded.bundle),
         )
         with target.open("x", encoding="utf-8") as file:
             file.write(draft)

@@ -24,7 +24,7 @@ def judge(
     With `adopt`, its profile comes from one that the user named, and counts as theirs.
     """
     from safetynet_audit import api
-    from safetynet_audit.cli.results import Results
+    from safetynet_audit.cli.results import ResultPrinter
     from safetynet_audit.domain.profile import PROFILE_NAME
 
     written = manifest.with_name(PROFILE_NAME)
@@ -39,7 +39,7 @@ def judge(
         )
     size = sum(path.stat().st_size for path in manifest.parent.rglob("*") if path.is_file())
     console.say(f"Wrote {manifest.parent}: {size / 2**20:,.2f} MiB in all.")
-    results = Results(Format.TEXT, None, FailOn.ERROR, -quiet)
+    results = ResultPrinter(Format.TEXT, None, FailOn.ERROR, -quiet)
     results.add(record, manifest)
     results.finish()
     return record

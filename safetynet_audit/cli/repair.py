@@ -28,8 +28,8 @@ def repair(
 
     manifest = find_manifest(bundle)
     with console.progress(quiet) as progress:
-        mending = mender.Mending(harden, drop_redundant, workers, progress)
-        changes = mender.repair(manifest, truth, out, mending, profile, allow_outside)
+        options = mender.RepairOptions(harden, drop_redundant, workers, progress)
+        changes = mender.repair(manifest, truth, out, options, profile, allow_outside)
     for change in changes or ["Nothing needed a change."]:
         console.say(change)
     record = judge(

@@ -17,9 +17,9 @@ from safetynet_audit.record.lock import FolderInUseError
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import SUPERSEDED
 from safetynet_audit.report import github, junit, markdown, records, sarif, terminal
-from safetynet_audit.report.view import Shown, Unaudited
+from safetynet_audit.report.view import RecordView, Unaudited
 
-_RENDERERS: dict[Format, Callable[[list[Shown], list[Unaudited]], str]] = {
+_RENDERERS: dict[Format, Callable[[list[RecordView], list[Unaudited]], str]] = {
     Format.JSON: records.render,
     Format.SARIF: sarif.render,
     Format.JUNIT: junit.render,
@@ -29,7 +29,7 @@ _RENDERERS: dict[Format, Callable[[list[Shown], list[Unaudited]], str]] = {
 
 
 @dataclass
-class Results:
+class ResultPrinter:
     """As a context, it sees that no early exit leaves an earlier run's `output` in place."""
 
     format: Format
@@ -37,7 +37,7 @@ class Results:
     fail_on: FailOn
     verbosity: int
     summary: Path | None = None
-    shown: list[Shown] = field(default_factory=list)
+    views: list[RecordView] = field(default_factory=list)
     unaudited: list[Unaudited] = field(default_factory=list)
     _attempted: list[Path] = field(default_factory=list, init=False)
     _written: bool = field(default=False, init=False)
@@ -52,18 +52,18 @@ class Results:
                 _set_aside(self.output)
 
     def add(self, record: Record, manifest: Path) -> None:
-        self.shown.append(Shown(record, manifest.parent, self.fail_on == FailOn.WARNING))
+        self.views.append(RecordView(record, manifest.parent, self.fail_on == FailOn.WARNING))
 
     @contextmanager
     def attempt(self, bundle: Path) -> Iterator[None]:
         """If the block cannot be done, that is a result too, and the other bundles go on."""
         self._attempted.append(bundle)
-        shown_before = len(self.shown)
+        shown_before = len(self.views)
         try:
             yield
         except (AuditError, FormatError, OSError) as error:
             cause = AuditError.of_system(error) if isinstance(error, OSError) else error
-            self.unaudited.append(Unaudited(bundle, str(cause), len(self.shown) > shown_before))
+            self.unaudited.append(Unaudited(bundle, str(cause), len(self.views) > shown_before))
             if isinstance(error, FolderInUseError):
                 self._keep_out_of(error.folder)
 
@@ -85,13 +85,13 @@ class Results:
         sys.stdout.flush()
         if self.summary:
             with self.summary.open("a", encoding="utf-8") as file:
-                file.write(markdown.render(self.shown, self.unaudited))
+                file.write(markdown.render(self.views, self.unaudited))
         # Where the files are is a result too, but must not spoil a format that a program reads.
         for text in remarks if self.verbosity >= 0 else ():
             (say if self.format == Format.TEXT else remark)(text)
         for bundle in self.unaudited:
             complain(bundle.cause)
-        codes = {bundle.exit_code for bundle in self.shown} | ({2} if self.unaudited else set())
+        codes = {bundle.exit_code for bundle in self.views} | ({2} if self.unaudited else set())
         return 1 if 1 in codes else max(codes, default=2)
 
     def _refuse_if_input(self, target: Path) -> None:
@@ -100,7 +100,7 @@ class Results:
 
     def _is_input(self, target: Path) -> bool:
         inputs = [
-            bundle.folder / file.path for bundle in self.shown for file in bundle.record.files
+            bundle.folder / file.path for bundle in self.views for file in bundle.record.files
         ]
         # No record lists the files of a bundle that was not audited.
         for manifest in self._attempted:
@@ -111,7 +111,7 @@ class Results:
 
     def _write(self, output: Path) -> None:
         content = self._render(False)
-        if not self.shown:
+        if not self.views:
             _set_aside(output)
         if output.is_symlink() or (output.exists() and not output.is_file()):
             # Such as /dev/stdout, which must not be replaced.
@@ -119,13 +119,13 @@ class Results:
         elif content or not self.unaudited:
             write_file(output, content)
         self._written = True
-        for bundle in self.shown:
+        for bundle in self.views:
             remark(bundle.summary)
 
     def _render(self, colour: bool) -> str:
         if self.format == Format.TEXT:
-            return terminal.render(self.shown, self.verbosity, colour)
-        return _RENDERERS[self.format](self.shown, self.unaudited)
+            return terminal.render(self.views, self.verbosity, colour)
+        return _RENDERERS[self.format](self.views, self.unaudited)
 
 
 def _set_aside(output: Path) -> None:

@@ -40,7 +40,7 @@ def study(
     from safetynet_audit.construct import study as studies
     from safetynet_audit.construct.recipe import Recipe
     from safetynet_audit.construct.spec import read_spec
-    from safetynet_audit.construct.training_runs import Facilities
+    from safetynet_audit.construct.training_runs import TrainingOptions
 
     encodings = listed(encoding or list(o.Encoding))
     if unknown := set(encodings) - set(o.Encoding):
@@ -65,7 +65,7 @@ def study(
             recipes,
             repeats,
             boxes,
-            Facilities(device, workers, scheduler, None, progress),
+            TrainingOptions(device, workers, scheduler, None, progress),
         )
     console.say(f"Wrote {out / studies.CSV_NAME}, {studies.SHARE_NAME} and {studies.SIZE_NAME}.")
     console.say(

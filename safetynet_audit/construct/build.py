@@ -8,13 +8,13 @@ from pathlib import Path
 import tomli_w
 
 from safetynet_audit.construct import documents
-from safetynet_audit.construct.features import choose_feed
+from safetynet_audit.construct.features import choose_preprocessing
 from safetynet_audit.construct.recipe import Recipe, Trained
-from safetynet_audit.construct.repair import Mending, mend
+from safetynet_audit.construct.repair import RepairOptions, mend
 from safetynet_audit.construct.spec import Spec
-from safetynet_audit.construct.training_runs import Facilities, Workshop
+from safetynet_audit.construct.training_runs import TrainingOptions, TrainingRuns
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.loader.bundle import read_bundle
@@ -31,43 +31,49 @@ class Design:
     harden: bool = False
 
 
-def build(spec: Spec, truth: Path, out: Path, design: Design, facilities: Facilities) -> Path:
+def build(
+    spec: Spec, truth: Path, out: Path, design: Design, training_options: TrainingOptions
+) -> Path:
     """Returns the manifest's path. The manifest is written last."""
     recipe = design.recipe
     if design.harden and recipe.activation.negative_slope is None:
         raise AuditError(
             f"--harden needs ReLU or LeakyReLU, and not {recipe.activation}. Leave it out."
         )
-    workshop = Workshop(spec, truth, out, facilities)
-    feed = choose_feed(spec.outline, spec.subsystems[0], design.sine_cosine, design.even_out)
+    runs = TrainingRuns(spec, truth, out, training_options)
+    preprocessing = choose_preprocessing(
+        spec.outline, spec.subsystems[0], design.sine_cosine, design.even_out
+    )
     tasks = [
-        workshop.task(box, feed, replace(recipe, seed=recipe.seed + run))
+        runs.task(box, preprocessing, replace(recipe, seed=recipe.seed + run))
         for box in spec.subsystems
         for run in range(design.runs)
     ]
     name = f"{spec.name}.json"
-    with Pool(facilities.workers) as pool:
-        results = workshop.train_all(tasks, pool)
+    with Pool(training_options.workers) as pool:
+        results = runs.train_all(tasks, pool)
         best = [
             min(results[at : at + design.runs], key=lambda one: one.strict_errors)
             for at in range(0, len(results), design.runs)
         ]
-        with tempfile.TemporaryDirectory(dir=workshop.folder) as scratch:
+        with tempfile.TemporaryDirectory(dir=runs.folder) as scratch:
             bare, filled = Path(scratch, "bare"), Path(scratch, "filled")
-            _write_bare(spec, feed, best, bare / name)
+            _write_bare(spec, preprocessing, best, bare / name)
             mend(
                 read_bundle(bare / name, bare / PROFILE_NAME, truth, pool=pool),
                 filled,
-                Mending(design.harden, progress=facilities.progress),
+                RepairOptions(design.harden, progress=training_options.progress),
                 pool,
             )
             for path in sorted(filled.iterdir(), key=lambda one: one.name == name):
                 path.replace(out / path.name)
-    shutil.rmtree(workshop.folder)
+    shutil.rmtree(runs.folder)
     return out / name
 
 
-def _write_bare(spec: Spec, feed: Feed, networks: list[Trained], manifest: Path) -> None:
+def _write_bare(
+    spec: Spec, preprocessing: Preprocessing, networks: list[Trained], manifest: Path
+) -> None:
     """A bundle of networks alone, which is then repaired like any other."""
     grid, items = spec.outline.grid, []
     for box, trained in zip(spec.subsystems, networks, strict=True):
@@ -76,12 +82,12 @@ def _write_bare(spec: Spec, feed: Feed, networks: list[Trained], manifest: Path)
         items.append(
             {"file": file, "networkFormat": "onnx", "if": documents.selectors(grid, box, grid.box)}
         )
-    assert feed.normalization is not None
+    assert preprocessing.normalization is not None
     network = {
-        "inputs": [one.text for one in feed.expressions],
+        "inputs": [one.text for one in preprocessing.expressions],
         "normalization": {
-            "mean": list(feed.normalization.mean),
-            "range": list(feed.normalization.range),
+            "mean": list(preprocessing.normalization.mean),
+            "range": list(preprocessing.normalization.range),
         },
     }
     write_file(manifest.parent / PROFILE_NAME, tomli_w.dumps(spec.profile | {"network": network}))

@@ -18,7 +18,7 @@ from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.io.output import write_file
-from safetynet_audit.loader.bundle import Opened
+from safetynet_audit.loader.bundle import LoadedBundle
 from safetynet_audit.rules.conditions import find_overlap
 
 
@@ -47,9 +47,9 @@ def staged(out: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def usable_bundle(opened: Opened, action: str) -> Bundle:
+def usable_bundle(loaded: LoadedBundle, action: str) -> Bundle:
     """Only the tables can be made anew. The networks and the conditions have to be sound."""
-    bundle, cause = opened.bundle, None
+    bundle, cause = loaded.bundle, None
     if bundle is None or bundle.grid.continuous_ids:
         cause = "the manifest does not give a grid"
     elif broken := [one.name for one in bundle.networks if not one.usable]:
@@ -59,7 +59,7 @@ def usable_bundle(opened: Opened, action: str) -> Bundle:
     elif find_overlap(bundle, bundle.grid.box):
         cause = "conditions overlap"
     if bundle is None or cause:
-        manifest = opened.folder.root / opened.reading.manifest_name
+        manifest = loaded.folder.root / loaded.provenance.manifest_name
         raise AuditError(
             f"{manifest}: cannot {action} it, because {cause}. Run `safetynet-audit check`, and "
             "mend that first."
@@ -75,14 +75,14 @@ def inside(name: str) -> str:
 class Copy:
     """The new bundle. Its tables are the caller's to write."""
 
-    def __init__(self, opened: Opened, bundle: Bundle, folder: Path) -> None:
-        self._opened, self._bundle, self.folder = opened, bundle, folder
+    def __init__(self, loaded: LoadedBundle, bundle: Bundle, folder: Path) -> None:
+        self._opened, self._bundle, self.folder = loaded, bundle, folder
         self._luts: list[Json] = []
-        self._taken = {name.casefold() for name in (opened.reading.manifest_name, PROFILE_NAME)}
+        self._taken = {name.casefold() for name in (loaded.provenance.manifest_name, PROFILE_NAME)}
         self.changes: list[str] = []
         for file in {
             file.path: file
-            for file in opened.reading.files
+            for file in loaded.provenance.files
             if file.role in ("network", "auxiliary")
         }.values():
             if inside(file.path).casefold() in self._taken:
@@ -93,7 +93,7 @@ class Copy:
             self._taken.add(inside(file.path).casefold())
             write_file(folder / inside(file.path), self.original(file.path))
         # A licence has to go along with the networks.
-        for path in sorted(opened.folder.root.glob("LICEN[CS]E*")):
+        for path in sorted(loaded.folder.root.glob("LICEN[CS]E*")):
             if path.is_file() and not path.is_symlink() and path.name.casefold() not in self._taken:
                 shutil.copyfile(path, folder / path.name)
 
@@ -101,7 +101,7 @@ class Copy:
         data = self._opened.folder.locate(name).read_bytes()
         if all(
             file.sha256 != hashlib.sha256(data).hexdigest()
-            for file in self._opened.reading.files
+            for file in self._opened.provenance.files
             if file.path == name
         ):
             raise AuditError(
@@ -121,7 +121,7 @@ class Copy:
         return name
 
     def finish(self) -> None:
-        bundle, name = self._bundle, self._opened.reading.manifest_name
+        bundle, name = self._bundle, self._opened.provenance.manifest_name
         networks = [
             {
                 "file": inside(one.name),
@@ -133,7 +133,7 @@ class Copy:
         write_file(self.folder / name, manifest_text(bundle.manifest, networks, self._luts))
         if any(
             place.file == name
-            for defect in bundle.reading.defects
+            for defect in bundle.provenance.defects
             if defect.rule != "G-001"
             for place in defect.locations
         ):
@@ -187,9 +187,10 @@ def _inferred(bundle: Bundle) -> dict[str, Any]:
     if len(activations) == 1 and all(activations):
         inferred["activation"] = activations.pop()
     if any(
-        predictor.feed.normalization != network.normalization for _, network, predictor in networks
+        predictor.preprocessing.normalization != network.normalization
+        for _, network, predictor in networks
     ):
-        scalings = {predictor.feed.normalization for _, _, predictor in networks}
+        scalings = {predictor.preprocessing.normalization for _, _, predictor in networks}
         if len(scalings) == 1 and (scaling := scalings.pop()):
             inferred["normalization"] = {"mean": list(scaling.mean), "range": list(scaling.range)}
     return inferred

@@ -10,10 +10,12 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.network import Normalization
-from safetynet_audit.domain.preprocessing import Feed, values_over
+from safetynet_audit.domain.preprocessing import Preprocessing, values_over
 
 
-def choose_feed(outline: Bundle, box: Box, sine_cosine: bool, even_out: bool) -> Feed:
+def choose_preprocessing(
+    outline: Bundle, box: Box, sine_cosine: bool, even_out: bool
+) -> Preprocessing:
     """Each input that varies in a subsystem, at zero mean and unit deviation."""
     grid, texts = outline.grid, []
     for name in grid.varying(box):
@@ -36,7 +38,7 @@ def choose_feed(outline: Bundle, box: Box, sine_cosine: bool, even_out: bool) ->
         round(float(column.mean()), 3 - math.floor(math.log10(d))) + 0.0
         for column, d in zip(columns, deviations, strict=True)
     ]
-    return Feed(expressions, Normalization(tuple(means), tuple(deviations)))
+    return Preprocessing(expressions, Normalization(tuple(means), tuple(deviations)))
 
 
 def _evened(name: str, values: Array) -> str:

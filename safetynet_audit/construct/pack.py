@@ -27,15 +27,15 @@ def pack(
 ) -> list[str]:
     """Returns what was changed. Every point keeps its advisory."""
     require_new(out, manifest.parent)
-    opened = read_bundle(manifest, profile, truth, allow_outside=allow_outside)
-    bundle = usable_bundle(opened, "unpack" if unpack else "pack")
+    loaded = read_bundle(manifest, profile, truth, allow_outside=allow_outside)
+    bundle = usable_bundle(loaded, "unpack" if unpack else "pack")
     tables = [(member, _sound(member)) for member in bundle.tables]
     one_hot = {
         vector.tobytes()
         for vector in documents.one_hot(bundle.manifest, bundle.decision.lowest_wins)
     }
     with staged(out) as folder:
-        copy = Copy(opened, bundle, folder)
+        copy = Copy(loaded, bundle, folder)
         for member, table in tables:
             stem, condition = (
                 posixpath.splitext(member.name)[0],

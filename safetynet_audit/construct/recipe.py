@@ -7,7 +7,7 @@ from pathlib import Path
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.domain.ties import Ties
 from safetynet_audit.formats.truth.source import Source
 
@@ -40,7 +40,7 @@ class Recipe:
 class Task:
     recipe: Recipe
     box: Box
-    feed: Feed
+    preprocessing: Preprocessing
     decision: Decision
     advisories: int
     sources: tuple[Source, ...]

@@ -19,9 +19,9 @@ from safetynet_audit.domain.placement import UNREADABLE
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 from safetynet_audit.formats.truth.find import GroundTruth
-from safetynet_audit.loader.bundle import Opened, read_bundle
+from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.sweep.execution.driver import Resources, Swept
+from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources
 from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.options import Method
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
@@ -34,7 +34,7 @@ _FAULTY = Mark.WRONG | Mark.ROUNDED_WRONG | Mark.UNPROVED | Mark.UNCHECKED
 
 
 @dataclass(frozen=True)
-class Mending:
+class RepairOptions:
     #: Also hold each point that the rounding proof cannot settle.
     harden: bool = False
     drop_redundant: bool = False
@@ -56,38 +56,38 @@ def repair(
     manifest: Path,
     truth: Path,
     out: Path,
-    mending: Mending,
+    options: RepairOptions,
     profile: Path | None = None,
     allow_outside: bool = False,
 ) -> list[str]:
     """Returns what was changed."""
     require_new(out, manifest.parent)
-    with Pool(mending.workers) as pool:
-        opened = read_bundle(manifest, profile, truth, allow_outside=allow_outside, pool=pool)
+    with Pool(options.workers) as pool:
+        loaded = read_bundle(manifest, profile, truth, allow_outside=allow_outside, pool=pool)
         with staged(out) as folder:
-            return mend(opened, folder, mending, pool)
+            return mend(loaded, folder, options, pool)
 
 
-def mend(opened: Opened, folder: Path, mending: Mending, pool: Pool) -> list[str]:
-    bundle = usable_bundle(opened, "repair")
-    assert opened.truth is not None
+def mend(loaded: LoadedBundle, folder: Path, options: RepairOptions, pool: Pool) -> list[str]:
+    bundle = usable_bundle(loaded, "repair")
+    assert loaded.truth is not None
     refuse_if_too_large(bundle)
     for member in bundle.networks:
-        if mending.harden and member.usable and (reason := proof.obstacle(member.usable)):
+        if options.harden and member.usable and (reason := proof.obstacle(member.usable)):
             raise AuditError(
                 f"{member.name}: cannot harden it, because {reason}. Leave out --harden."
             )
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
-        resources = Resources(pool, Store(Path(scratch)), mending.progress)
+        resources = Resources(pool, Store(Path(scratch)), options.progress)
         required = (
-            _faults(_sweep(replace(bundle, tables=[]), opened.truth, mending, resources)).keys
-            if mending.drop_redundant
+            _faults(_sweep(replace(bundle, tables=[]), loaded.truth, options, resources)).keys
+            if options.drop_redundant
             else None
         )
         swept = _sweep(
-            replace(bundle, tables=_legible(bundle.tables)), opened.truth, mending, resources
+            replace(bundle, tables=_legible(bundle.tables)), loaded.truth, options, resources
         )
-        faults, copy = _faults(swept), Copy(opened, bundle, folder)
+        faults, copy = _faults(swept), Copy(loaded, bundle, folder)
         for table in _tables(bundle):
             _mend_table(copy, bundle, table, faults, required, swept)
     copy.finish()
@@ -100,8 +100,10 @@ def _legible(tables: list[TableMember]) -> list[TableMember]:
     return [replace(one, table=replace(one.table, unplaced=nothing)) for one in tables if one.table]
 
 
-def _sweep(bundle: Bundle, truth: GroundTruth, mending: Mending, resources: Resources) -> Swept:
-    totals = sweep_totals(make_plan(bundle, truth, Method(prove=mending.harden)), resources)
+def _sweep(
+    bundle: Bundle, truth: GroundTruth, options: RepairOptions, resources: Resources
+) -> FinishedSweep:
+    totals = sweep_totals(make_plan(bundle, truth, Method(prove=options.harden)), resources)
     if lacking := totals.marks[Mark.MISSING] + totals.marks[Mark.CONTRADICTORY]:
         raise AuditError(
             f"{truth.folder.root}: the ground truth is missing or contradictory at "
@@ -111,7 +113,7 @@ def _sweep(bundle: Bundle, truth: GroundTruth, mending: Mending, resources: Reso
     return totals.swept
 
 
-def _faults(swept: Swept) -> _Faults:
+def _faults(swept: FinishedSweep) -> _Faults:
     grid_box = swept.plan.bundle.grid.box
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, bool))]
     faulty = _FAULTY if swept.ties.widened else _FAULTY | Mark.WIDE_TIE
@@ -148,7 +150,7 @@ def _mend_table(
     member: TableMember,
     faults: _Faults,
     required: Array | None,
-    swept: Swept,
+    swept: FinishedSweep,
 ) -> None:
     grid, table = bundle.grid, member.table
     one_hot = documents.one_hot(bundle.manifest, bundle.decision.lowest_wins)
@@ -198,7 +200,7 @@ def _mend_table(
     copy.changes.append(f"{name}: {', '.join(notes + ['unpacked'] * packed)}")
 
 
-def _stand_in(member: TableMember, swept: Swept, one_hot: Array) -> Entries:
+def _stand_in(member: TableMember, swept: FinishedSweep, one_hot: Array) -> Entries:
     point = np.array([member.box.start])
     advisory = planes_at(swept, point).truth
     assert advisory[0] != NONE
@@ -210,7 +212,9 @@ def _conforms(bundle: Bundle, member: TableMember) -> bool:
     file, manifest = member.file, bundle.manifest
     header = (manifest.version, manifest.datatype, manifest.number_outputs, manifest.grid.inputs)
     flawed = any(
-        place.file == member.name for defect in bundle.reading.defects for place in defect.locations
+        place.file == member.name
+        for defect in bundle.provenance.defects
+        for place in defect.locations
     )
     return (
         file is not None

@@ -10,7 +10,7 @@ from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.formats.truth.source import Stream, slabs
-from safetynet_audit.sweep.chunk_truth import Reference
+from safetynet_audit.sweep.chunk_truth import ChunkTruth
 
 _SLAB = 2**17
 
@@ -36,32 +36,32 @@ def read_samples(task: Task) -> Samples:
             with Stream(source.path, hashing=False) as stream, np.errstate(all="ignore"):
                 rows = source.open(stream, source.in_order(stream))
                 for slab in slabs(source.box & box, _SLAB):
-                    reference, at = (
-                        Reference(
-                            rows.block(slab), slab.size, task.decision, task.ties, source.q_scale
+                    truth, at = (
+                        ChunkTruth(
+                            rows.truth_in(slab), slab.size, task.decision, task.ties, source.q_scale
                         ),
                         box.positions_of(slab),
                     )
-                    if (reference.best == NONE).any():
+                    if (truth.best == NONE).any():
                         raise FormatError(
                             "it lacks grid points, or contradicts itself",
                             "Supply the whole ground truth.",
                         )
                     best[at], correct[at] = (
-                        reference.best,
-                        ~reference.incorrect(np.arange(slab.size), count).T,
+                        truth.best,
+                        ~truth.incorrect(np.arange(slab.size), count).T,
                     )
                     if scores is not None:
-                        if reference.q is None or not np.isfinite(reference.q).all():
+                        if truth.q is None or not np.isfinite(truth.q).all():
                             raise FormatError(
                                 "it has no finite Q-values to train on", "Use --encoding one-hot."
                             )
-                        scores[at] = task.decision.scores(reference.q)
+                        scores[at] = task.decision.scores(truth.q)
         except FormatError as error:
             raise error.about(source.path) from error
         except OSError as error:
             raise AuditError.of_system(error) from error
     if scores is not None:
         scores = (scores - scores.mean()) / (scores.std() or 1)
-    inputs = Predictor(task.feed, "float64", ()).inputs_over(task.sources[0].grid, box)
+    inputs = Predictor(task.preprocessing, "float64", ()).inputs_over(task.sources[0].grid, box)
     return Samples(np.ascontiguousarray(inputs.T, np.float32), best, correct, scores)

@@ -12,7 +12,7 @@ import tomli_w
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.bundle import Bundle, Reading
+from safetynet_audit.domain.bundle import Bundle, Provenance
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import STANDARD_VERSION, Manifest
@@ -131,7 +131,7 @@ def read_spec(spec: str) -> Spec:
     )
     profile = {key: document[key] for key in _PROFILE_KEYS if key in document}
     outline = assemble(
-        Reading(spec, read_profile(tomli_w.dumps(profile), spec, adopted=True)),
+        Provenance(spec, read_profile(tomli_w.dumps(profile), spec, adopted=True)),
         manifest,
         Folder(path.parent),
     )

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from safetynet_audit.construct.features import choose_feed
+from safetynet_audit.construct.features import choose_preprocessing
 from safetynet_audit.construct.recipe import Recipe, Trained
 from safetynet_audit.construct.spec import Spec
-from safetynet_audit.construct.training_runs import Facilities, Workshop
+from safetynet_audit.construct.training_runs import TrainingOptions, TrainingRuns
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.formats.io.output import csv_row, write_file
@@ -22,7 +22,7 @@ CSV_NAME, SHARE_NAME, SIZE_NAME = "study.csv", "table-share.png", "total-size.pn
 
 
 @dataclass(frozen=True)
-class Trial:
+class StudyTrial:
     """One configuration with one seed, over the chosen subsystems."""
 
     recipe: Recipe
@@ -66,23 +66,23 @@ def study(
     recipes: Sequence[Recipe],
     repeats: int,
     boxes: list[Box],
-    facilities: Facilities,
+    training_options: TrainingOptions,
 ) -> tuple[Recipe, float]:
     """Returns the configuration whose median size is the smallest, and that size."""
-    workshop = Workshop(spec, truth, out, facilities)
-    feed = choose_feed(spec.outline, boxes[0], sine_cosine=True, even_out=True)
+    runs = TrainingRuns(spec, truth, out, training_options)
+    preprocessing = choose_preprocessing(spec.outline, boxes[0], sine_cosine=True, even_out=True)
     seeded = [
         replace(recipe, seed=recipe.seed + repeat)
         for recipe in recipes
         for repeat in range(repeats)
     ]
-    with Pool(facilities.workers) as pool:
+    with Pool(training_options.workers) as pool:
         results = iter(
-            workshop.train_all(
-                [workshop.task(box, feed, recipe) for recipe in seeded for box in boxes], pool
+            runs.train_all(
+                [runs.task(box, preprocessing, recipe) for recipe in seeded for box in boxes], pool
             )
         )
-    trials = [Trial(recipe, list(itertools.islice(results, len(boxes)))) for recipe in seeded]
+    trials = [StudyTrial(recipe, list(itertools.islice(results, len(boxes)))) for recipe in seeded]
     groups = {
         recipe: trials[number * repeats : (number + 1) * repeats]
         for number, recipe in enumerate(recipes)
@@ -105,7 +105,7 @@ def study(
     return min(sizes.items(), key=lambda pair: pair[1])
 
 
-def _csv(trials: list[Trial]) -> str:
+def _csv(trials: list[StudyTrial]) -> str:
     counts = ("points", "errors", "strict_errors", "parameters", "packed_table_bytes")
     lines = [
         csv_row(
@@ -140,7 +140,7 @@ def _csv(trials: list[Trial]) -> str:
 
 
 def _plot(
-    groups: dict[Recipe, list[Trial]], measure: Callable[[Trial], float], title: str
+    groups: dict[Recipe, list[StudyTrial]], measure: Callable[[StudyTrial], float], title: str
 ) -> bytes:
     values = sorted(
         ((sorted(map(measure, own)), recipe) for recipe, own in groups.items()),

@@ -12,7 +12,7 @@ from safetynet_audit.construct.destination import require_new
 from safetynet_audit.construct.recipe import Recipe, Task, Trained
 from safetynet_audit.construct.spec import Spec
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.io.folder import sha256_of
 from safetynet_audit.formats.io.output import write_file
@@ -27,7 +27,7 @@ WORK_NAME = ".training"
 
 
 @dataclass(frozen=True)
-class Facilities:
+class TrainingOptions:
     device: str = "cpu"
     workers: int | None = None
     scheduler: str | None = None
@@ -46,9 +46,15 @@ def _train(job: tuple[Task, dict[Path, str]]) -> Trained:
     return train(task)
 
 
-class Workshop:
-    def __init__(self, spec: Spec, truth: Path, out: Path, facilities: Facilities) -> None:
-        self.spec, self.facilities, self.folder = spec, facilities, out.absolute() / WORK_NAME
+class TrainingRuns:
+    def __init__(
+        self, spec: Spec, truth: Path, out: Path, training_options: TrainingOptions
+    ) -> None:
+        self.spec, self.training_options, self.folder = (
+            spec,
+            training_options,
+            out.absolute() / WORK_NAME,
+        )
         if not self.folder.is_dir():
             require_new(out)
         outline = spec.outline
@@ -56,7 +62,7 @@ class Workshop:
         self._ties = outline.profile.ties(q_span(self.truth))
         self._hashes: dict[Path, str] = {}
 
-    def task(self, box: Box, feed: Feed, recipe: Recipe) -> Task:
+    def task(self, box: Box, preprocessing: Preprocessing, recipe: Recipe) -> Task:
         for absent in (one for one in self.truth.unreadable if (one.box & box).size):
             raise absent.problem.about(self.truth.folder.root / absent.name)
         sources = tuple(source for source in self.truth.sources if (source.box & box).size)
@@ -72,51 +78,53 @@ class Workshop:
             __version__,
             recipe,
             box,
-            feed,
+            preprocessing,
             outline.grid,
             outline.decision,
             truth,
-            self.facilities.seconds,
+            self.training_options.seconds,
         )
         key = hashlib.sha256(repr(depends).encode()).hexdigest()
         return Task(
             recipe,
             box,
-            feed,
+            preprocessing,
             outline.decision,
             len(outline.advisories),
             sources,
             self._ties,
             key,
-            self.facilities.device,
+            self.training_options.device,
         )
 
     def train_all(self, tasks: Sequence[Task], pool: Pool) -> list[Trained]:
-        facilities = self.facilities
+        training_options = self.training_options
         self.folder.mkdir(parents=True, exist_ok=True)
         done = {task.key: result for task in tasks if (result := self._kept(task))}
-        seconds = facilities.seconds and facilities.seconds / -(-len(tasks) // pool.workers)
+        seconds = training_options.seconds and training_options.seconds / -(
+            -len(tasks) // pool.workers
+        )
         jobs = [self._job(replace(task, seconds=seconds)) for task in tasks if task.key not in done]
-        facilities.progress("Training", len(done), len(tasks))
+        training_options.progress("Training", len(done), len(tasks))
         with ExitStack() as stack:
             executor: executors.Executor = (
                 executors.Processes(pool)
                 if pool.workers > 1 and len(jobs) > 1
                 else executors.Threads(1)
             )
-            if facilities.scheduler and jobs:
+            if training_options.scheduler and jobs:
                 executor = stack.enter_context(
-                    executors.cluster(facilities.scheduler, pool.workers)
+                    executors.cluster(training_options.scheduler, pool.workers)
                 )
             for (task, _), result in executor.map(_train, jobs, lambda: None):
                 write_file(self.folder / task.key, msgspec.msgpack.encode(result))
                 (self.folder / f"{task.key}.pt").unlink(missing_ok=True)
                 done[task.key] = result
-                facilities.progress("Training", len(done), len(tasks))
+                training_options.progress("Training", len(done), len(tasks))
         return [done[task.key] for task in tasks]
 
     def _job(self, task: Task) -> tuple[Task, dict[Path, str]]:
-        if self.facilities.scheduler:
+        if self.training_options.scheduler:
             return task, {path: self._hashes[path] for one in task.sources for path in one.paths}
         return replace(task, checkpoint=self.folder / f"{task.key}.pt"), {}
 

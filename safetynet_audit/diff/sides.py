@@ -44,8 +44,8 @@ def compare_paths(
         request = Request(
             find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
         )
-        record, opened = examine(request)
-        return record, opened.bundle
+        record, loaded = examine(request)
+        return record, loaded.bundle
 
     (before, old_bundle), (after, new_bundle) = side(old), side(new)
     grids = old_bundle.grid if old_bundle else None, new_bundle.grid if new_bundle else None

@@ -25,15 +25,15 @@ def alternatives(member: NetworkMember, grid: Grid) -> Iterator[tuple[str, Predi
                 setting = f'network.activation = "{activation}"'
                 activations[setting] = with_activation(current.layers, activation)
     try:
-        of_grid = grid_normalization(current.feed.expressions, grid, member.box)
+        of_grid = grid_normalization(current.preprocessing.expressions, grid, member.box)
     except FormatError:
         of_grid = None
-    feeds = {"": current.feed}
+    preprocessings = {"": current.preprocessing}
     for name, scaling in (("embedded", network.normalization), ("grid", of_grid), ("none", None)):
-        feed = replace(current.feed, normalization=scaling)
-        if feed not in feeds.values() and (scaling or name == "none"):
-            feeds[f'network.normalization = "{name}"'] = feed
-    for scaled, feed in feeds.items():
+        preprocessing = replace(current.preprocessing, normalization=scaling)
+        if preprocessing not in preprocessings.values() and (scaling or name == "none"):
+            preprocessings[f'network.normalization = "{name}"'] = preprocessing
+    for scaled, preprocessing in preprocessings.items():
         for activated, layers in activations.items():
             if setting := " and ".join(filter(None, (activated, scaled))):
-                yield setting, Predictor(feed, current.datatype, layers)
+                yield setting, Predictor(preprocessing, current.datatype, layers)

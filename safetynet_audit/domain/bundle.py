@@ -69,7 +69,7 @@ class TableMember(Member):
 
 
 @dataclass
-class Reading:
+class Provenance:
     """What reading a bundle's files turned up, even if the manifest is beyond use."""
 
     manifest_name: str
@@ -82,7 +82,7 @@ class Reading:
 
 @dataclass
 class Bundle:
-    reading: Reading
+    provenance: Provenance
     manifest: Manifest
     aliases: dict[str, Alias]
     advisories: tuple[str, ...]
@@ -99,7 +99,7 @@ class Bundle:
 
     @property
     def profile(self) -> Profile:
-        return self.reading.profile
+        return self.provenance.profile
 
     @property
     def members(self) -> list[Member]:

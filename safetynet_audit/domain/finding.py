@@ -62,7 +62,7 @@ class NotApplicable:
     reason: str
 
 
-Result = Finding | Skipped | NotApplicable
+RuleResult = Finding | Skipped | NotApplicable
 
 
 @dataclass(frozen=True)

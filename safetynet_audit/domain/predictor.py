@@ -12,7 +12,7 @@ from safetynet_audit.domain.datatype import is_float, rounded, unit_roundoff
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Graph, Layer, forward, forward_in_order
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.preprocessing import Preprocessing
 
 #: Added to each sum's size, so that its rounding error covers any underflow.
 _UNDERFLOW = 1e-280
@@ -22,7 +22,7 @@ _GRAPH_CLOSE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    feed: Feed
+    preprocessing: Preprocessing
     datatype: str
     #: Rounded to the datatype. Empty if only `graph` can evaluate the network.
     layers: tuple[Layer, ...]
@@ -44,7 +44,9 @@ class Predictor:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for two files that compute the same, however they are formatted."""
-        digest = hashlib.sha256(repr((self.feed, self.datatype)).encode())
+        # Stored records hold fingerprints, so this text must stay as release 1.0.0 wrote it.
+        described = repr((self.preprocessing, self.datatype)).replace("Preprocessing(", "Feed(", 1)
+        digest = hashlib.sha256(described.encode())
         for layer in self.layers:
             digest.update(repr((layer.weights.shape, layer.activation)).encode())
             digest.update(layer.weights.tobytes() + layer.bias.tobytes())
@@ -55,7 +57,7 @@ class Predictor:
     def inputs_over(self, grid: Grid, box: Box) -> Array:
         """The rounded inputs of every point of the box, as (input, point)."""
         return joined(
-            [self.round_inputs(column) for column in self.feed(grid.mesh(box))], box.shape
+            [self.round_inputs(column) for column in self.preprocessing(grid.mesh(box))], box.shape
         )
 
     def round_inputs(self, inputs: Array) -> Array:
@@ -63,7 +65,7 @@ class Predictor:
         return rounded(inputs, self.datatype) if self.layers else inputs
 
     def inputs_at(self, grid: Grid, indices: Array) -> Array:
-        return self.round_inputs(self.feed.at(grid, indices))
+        return self.round_inputs(self.preprocessing.at(grid, indices))
 
     def native(self, inputs: Array) -> Array:
         """Outputs in the declared datatype, as this machine computes them."""

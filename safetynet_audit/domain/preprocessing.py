@@ -15,7 +15,7 @@ from safetynet_audit.domain.network import Normalization
 
 
 @dataclass(frozen=True)
-class Feed:
+class Preprocessing:
     """Derive, clip, then normalise, all in float64."""
 
     expressions: tuple[Expression, ...]

@@ -19,7 +19,7 @@ class SinglePredictor:
         self._predictor, self._grid, self._decision = predictor, grid, decision
         sizes = [
             math.prod(grid.box.shape[grid.ids.index(name)] for name in one.variables)
-            for one in predictor.feed.expressions
+            for one in predictor.preprocessing.expressions
         ]
         self._quick = (
             bool(predictor.layers) and is_float(predictor.datatype) and max(sizes) <= _TABULATED
@@ -27,7 +27,7 @@ class SinglePredictor:
         self._inputs: list[tuple[list[float], list[tuple[int, int]]]] = []
         if not self._quick:
             return
-        for column in predictor.feed(grid.mesh(grid.box)):
+        for column in predictor.preprocessing(grid.mesh(grid.box)):
             strides = np.cumprod((1, *column.shape[:-1])).tolist()
             used = [(axis, strides[axis]) for axis, extent in enumerate(column.shape) if extent > 1]
             self._inputs.append((predictor.round_inputs(column).ravel(order="F").tolist(), used))

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from safetynet_audit.domain.bundle import Reading
+from safetynet_audit.domain.bundle import Provenance
 from safetynet_audit.domain.decision import Decision
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.expression import Expression
@@ -32,8 +32,8 @@ def expressions(texts: tuple[str, ...], profile: Profile, grid: Grid) -> tuple[E
         raise error.about(profile.path) from error
 
 
-def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
-    profile = reading.profile
+def aliases(provenance: Provenance, manifest: Manifest) -> dict[str, Alias]:
+    profile = provenance.profile
     for name, alias in profile.aliases.items():
         _input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
         if name in manifest.grid.ids:
@@ -41,29 +41,29 @@ def aliases(reading: Reading, manifest: Manifest) -> dict[str, Alias]:
         usual = castrainer.ALIASES.get(name)
         if usual and usual.input in manifest.grid.ids and alias != usual:
             effect = f"reads `{name}` as {alias}, where castrainer means {usual}"
-            reading.overrides.append(Override(f"aliases.{name}", effect))
+            provenance.overrides.append(Override(f"aliases.{name}", effect))
     resolved = castrainer.aliases_in(manifest) | profile.aliases
     for name, alias in resolved.items():
         source = profile.name if name in profile.aliases else "castrainer's layout"
-        reading.assumptions.append(Assumption("alias", f"{name} = {alias}", source))
+        provenance.assumptions.append(Assumption("alias", f"{name} = {alias}", source))
     return resolved
 
 
-def advisories(reading: Reading, manifest: Manifest) -> tuple[str, ...]:
-    profile, count = reading.profile, manifest.number_outputs
+def advisories(provenance: Provenance, manifest: Manifest) -> tuple[str, ...]:
+    profile, count = provenance.profile, manifest.number_outputs
     described = _described_advisories(manifest)
     if len(profile.advisories) == count:
         if _renumbers(profile.advisories, described):
             effect = "gives an advisory the name that another one has in the manifest, or by number"
-            reading.overrides.append(Override("advisories", effect))
+            provenance.overrides.append(Override("advisories", effect))
         return profile.advisories
     if profile.advisories:
         # Not an error of use: the manifest may be what is wrong, and G-005 will say so.
         reason = f"{profile.name} names {len(profile.advisories)} advisories for {count} outputs"
-        reading.assumptions.append(Assumption("advisory names", "their indices", reason))
+        provenance.assumptions.append(Assumption("advisory names", "their indices", reason))
     elif described:
         source = "the manifest's description"
-        reading.assumptions.append(Assumption("advisory names", ", ".join(described), source))
+        provenance.assumptions.append(Assumption("advisory names", ", ".join(described), source))
         return described
     return tuple(map(str, range(count)))
 
@@ -98,11 +98,11 @@ def periods(profile: Profile, grid: Grid) -> dict[str, float]:
     return found
 
 
-def decision(reading: Reading, grid: Grid, names: tuple[str, ...]) -> Decision:
-    profile = reading.profile
+def decision(provenance: Provenance, grid: Grid, names: tuple[str, ...]) -> Decision:
+    profile = provenance.profile
     lowest_wins = profile.decision == "argmin"
     source = profile.name if "decision" in profile.stated else "the default"
-    reading.assumptions.append(
+    provenance.assumptions.append(
         Assumption("decision", f"{profile.decision}; the lowest index wins a tie", source)
     )
     if not profile.admissible:
@@ -127,5 +127,5 @@ def decision(reading: Reading, grid: Grid, names: tuple[str, ...]) -> Decision:
             )
         allowed[row] = np.isin(np.arange(len(names)), [index[label] for label in labels])
     rows = "; ".join(f"after {key}: {', '.join(row)}" for key, row in profile.admissible.items())
-    reading.assumptions.append(Assumption("admissible advisories", rows, profile.name))
+    provenance.assumptions.append(Assumption("admissible advisories", rows, profile.name))
     return Decision(lowest_wins, axis, tuple(map(tuple, allowed.tolist())))

@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 @dataclass
-class Loaded(Generic[T]):
+class LoadedFile(Generic[T]):
     content: T | None = None
     #: The file itself first, then any that it refers to.
     files: list[FileHash] = field(default_factory=list)
@@ -64,8 +64,8 @@ def _confirm_format(data: bytes, declared: str, rule: str) -> None:
 
 def load_table(
     folder: Folder, name: str, declared: str, datatype: str, width: int
-) -> Loaded[TableFile]:
-    loaded: Loaded[TableFile] = Loaded()
+) -> LoadedFile[TableFile]:
+    loaded: LoadedFile[TableFile] = LoadedFile()
     try:
         data = folder.read(name, "table", limits.TABLE_BYTES, loaded.files.append)
         if declared in TABLE_FORMATS:
@@ -77,8 +77,8 @@ def load_table(
     return loaded
 
 
-def load_network(folder: Folder, name: str, declared: str) -> Loaded[Network]:
-    loaded: Loaded[Network] = Loaded()
+def load_network(folder: Folder, name: str, declared: str) -> LoadedFile[Network]:
+    loaded: LoadedFile[Network] = LoadedFile()
 
     def read_beside(location: str) -> bytes:
         other = folder.name_of(posixpath.join(posixpath.dirname(name), location))

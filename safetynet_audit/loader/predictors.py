@@ -13,7 +13,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import Assumption
 from safetynet_audit.domain.network import Layer, Network, Normalization, with_activation
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.domain.preprocessing import Feed, default_inputs, grid_normalization
+from safetynet_audit.domain.preprocessing import Preprocessing, default_inputs, grid_normalization
 from safetynet_audit.domain.profile import Override
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.io.folder import Folder
@@ -26,7 +26,7 @@ GUESSED = "a GUESS: nothing states it"
 TruthNormalization = Callable[[Box, tuple[Expression, ...]], Normalization | None]
 
 
-class Feeder:
+class PredictorFactory:
     def __init__(self, bundle: Bundle, folder: Folder, truth: TruthNormalization | None) -> None:
         self.bundle, self.folder, self.truth = bundle, folder, truth
         stated = bundle.profile.network_inputs
@@ -42,31 +42,36 @@ class Feeder:
         if network.normalization and (normalization or unscaled) != network.normalization:
             effect = "overrides the normalisation that the network's file states"
             self._override(member, "network.normalization", effect)
-        feed = Feed(inputs, normalization, network.minimums, network.maximums)
+        preprocessing = Preprocessing(inputs, normalization, network.minimums, network.maximums)
         if not network.datatypes:
             self._assume(member, "datatype", datatype, "the manifest; the format stores none")
         if network.graph and layers and member.box.size:
-            sample = feed.at(self.bundle.grid, member.box.sample(_CONFIRMED_POINTS))
+            sample = preprocessing.at(self.bundle.grid, member.box.sample(_CONFIRMED_POINTS))
             layers = layers if computes_alike(layers, network.graph, sample) else ()
         if network.graph and (not layers or not is_float(datatype)):
             value = f"by {network.graph.runtime} alone; close calls are not settled in float64"
             self._assume(
                 member, "evaluation", value, "the graph is not a plain floating-point network"
             )
-            return Predictor(feed, datatype, (), network.graph)
+            return Predictor(preprocessing, datatype, (), network.graph)
         if not is_float(datatype):
             _require_integers(layers, datatype)
             value = "inputs round to the nearest integer and saturate; sums wrap around"
             self._assume(member, "integer arithmetic", value, "the standard does not define it")
         return Predictor(
-            feed, datatype, tuple(layer.rounded(datatype) for layer in layers), network.graph
+            preprocessing,
+            datatype,
+            tuple(layer.rounded(datatype) for layer in layers),
+            network.graph,
         )
 
     def _assume(self, member: NetworkMember, subject: str, value: str, source: str) -> None:
-        self.bundle.reading.assumptions.append(Assumption(subject, value, source, (member.name,)))
+        self.bundle.provenance.assumptions.append(
+            Assumption(subject, value, source, (member.name,))
+        )
 
     def _override(self, member: NetworkMember, key: str, effect: str) -> None:
-        self.bundle.reading.overrides.append(Override(key, effect, member.name))
+        self.bundle.provenance.overrides.append(Override(key, effect, member.name))
 
     def _activated(self, member: NetworkMember, network: Network) -> tuple[Layer, ...]:
         if network.stores_activation or len(network.layers) == 1:
@@ -92,11 +97,11 @@ class Feeder:
         """What the files say, and which of them; None if ReLU is a guess."""
         if member.component.format != "torch":
             return RELU, f"the {member.component.format} format"
-        info, reading = castrainer.training_info_name(member.name), self.bundle.reading
+        info, provenance = castrainer.training_info_name(member.name), self.bundle.provenance
         if not self.folder.has(info):
             return RELU, None
         # Where the profile decides, no result rests on this file.
-        files = [] if reading.profile.activation else reading.files
+        files = [] if provenance.profile.activation else provenance.files
         try:
             stated = castrainer.read_activation(self.folder, info, files.append)
         except FormatError as error:

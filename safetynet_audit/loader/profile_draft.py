@@ -72,7 +72,7 @@ def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[
         "[network]",
         _setting(
             "inputs",
-            ([one.text for one in p.feed.expressions] for p in predictors),
+            ([one.text for one in p.preprocessing.expressions] for p in predictors),
             ids,
             "What the networks take, inferred from their number alone. Arithmetic is allowed.",
         ),

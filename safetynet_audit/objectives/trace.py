@@ -9,15 +9,15 @@ from safetynet_audit.record.model import CheckResult, Record
 #: (kind, name). A file's name is `role:path`, and its node carries the SHA-256.
 Node = tuple[str, str]
 if TYPE_CHECKING:
-    Graph = nx.DiGraph[Node]
+    TraceGraph = nx.DiGraph[Node]
 
 
 def file_node(role: str, path: str) -> Node:
     return "file", f"{role}:{path}"
 
 
-def trace_graph(record: Record) -> "Graph":
-    graph: Graph = nx.DiGraph()
+def trace_graph(record: Record) -> "TraceGraph":
+    graph: TraceGraph = nx.DiGraph()
     for objective in record.objectives:
         graph.add_node(("objective", objective.id))
         graph.add_edges_from(
@@ -42,13 +42,13 @@ def trace_graph(record: Record) -> "Graph":
     return graph
 
 
-def results_behind(graph: "Graph", node: Node) -> list[CheckResult]:
+def results_behind(graph: "TraceGraph", node: Node) -> list[CheckResult]:
     """In the catalogue's order."""
     reached = nx.dfs_preorder_nodes(graph, node, depth_limit=3) if node in graph else ()
     return [graph.nodes[one]["result"] for one in reached if one[0] == "result"]
 
 
-def resting_on(graph: "Graph", nodes: list[Node], kind: str) -> set[str]:
+def resting_on(graph: "TraceGraph", nodes: list[Node], kind: str) -> set[str]:
     """The names of all nodes of a kind that depend on any of these."""
     return {
         name

@@ -8,25 +8,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from safetynet_audit.domain.finding import FileHash, merge_assumptions
-from safetynet_audit.loader.bundle import Opened, read_bundle
+from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.objectives.statuses import traced
 from safetynet_audit.options import Request
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.pipeline import environment, outcomes, subject
 from safetynet_audit.record import model
-from safetynet_audit.rules.judge import Results, run_rules, validate_waivers
+from safetynet_audit.rules.judge import RuleResults, run_rules, validate_waivers
 from safetynet_audit.version import __version__
 
 if TYPE_CHECKING:
     from safetynet_audit.sweep.run import SweepResult
 
 
-def examine(request: Request) -> tuple[model.Record, Opened]:
+def examine(request: Request) -> tuple[model.Record, LoadedBundle]:
     started, begun = datetime.now(UTC).isoformat(timespec="seconds"), time.perf_counter()
     with Pool(request.workers) as pool, np.errstate(all="ignore"):
         request.progress("Reading", 0, 1)
         allow_outside = request.options.allow_outside
-        opened = read_bundle(
+        loaded = read_bundle(
             request.manifest,
             request.profile,
             request.truth,
@@ -34,8 +34,8 @@ def examine(request: Request) -> tuple[model.Record, Opened]:
             pool=pool,
             stand_in=request.truth is None or request.legacy,
         )
-        validate_waivers(opened.reading.profile)
-        results = run_rules(opened.reading, opened.bundle)
+        validate_waivers(loaded.provenance.profile)
+        results = run_rules(loaded.provenance, loaded.bundle)
         request.progress("Reading", 1, 1)
         run = model.Run(
             started, 0.0, environment.describe_platform(), environment.library_versions()
@@ -44,7 +44,7 @@ def examine(request: Request) -> tuple[model.Record, Opened]:
         if request.truth is not None:
             from safetynet_audit.pipeline.sweeping import sweep_bundle
 
-            if outcome := sweep_bundle(request, opened, results, pool):
+            if outcome := sweep_bundle(request, loaded, results, pool):
                 swept, side_files, reused = outcome
                 run = replace(
                     run,
@@ -55,33 +55,37 @@ def examine(request: Request) -> tuple[model.Record, Opened]:
                     on_cluster=request.scheduler is not None,
                     reused=reused,
                 )
-        record = _record(request, opened, results, swept, run)
+        record = _record(request, loaded, results, swept, run)
     run = replace(run, seconds=round(time.perf_counter() - begun, 3))
-    return replace(record, run=run, side_files=side_files), opened
+    return replace(record, run=run, side_files=side_files), loaded
 
 
 def _record(
-    request: Request, opened: Opened, results: Results, swept: "SweepResult | None", run: model.Run
+    request: Request,
+    loaded: LoadedBundle,
+    results: RuleResults,
+    swept: "SweepResult | None",
+    run: model.Run,
 ) -> model.Record:
-    reading = opened.reading
-    findings, rules, waivers = outcomes.judge(opened, results, request.options.no_waivers)
+    provenance = loaded.provenance
+    findings, rules, waivers = outcomes.judge(loaded, results, request.options.no_waivers)
     points = {finding.rule: finding.count or 0 for finding in findings}
-    described = subject.describe(opened.bundle, opened.truth, points) if opened.bundle else None
-    files: list[FileHash] = list(dict.fromkeys(reading.files))
-    profile = opened.profile_text
-    owner: model.ProfileOwner = "auditor" if reading.profile.adopted else "supplier"
+    described = subject.describe(loaded.bundle, loaded.truth, points) if loaded.bundle else None
+    files: list[FileHash] = list(dict.fromkeys(provenance.files))
+    profile = loaded.profile_text
+    owner: model.ProfileOwner = "auditor" if provenance.profile.adopted else "supplier"
     record = model.Record(
         format=1,
         verdict="incomplete",
         mode="check" if request.truth is None else "audit",
         tool=model.Tool("safetynet-audit", __version__),
-        manifest=reading.manifest_name,
-        document=reading.profile.document,
+        manifest=provenance.manifest_name,
+        document=provenance.profile.document,
         options=request.options,
         findings=findings,
         rules=rules,
         waivers=waivers,
-        assumptions=merge_assumptions(reading.assumptions),
+        assumptions=merge_assumptions(provenance.assumptions),
         sweep=swept.sweep if swept else None,
         rounding=swept.rounding if swept else None,
         check_module=swept.trial.figures if swept else None,
@@ -92,7 +96,7 @@ def _record(
         files=files,
         profile=None
         if profile is None
-        else model.ProfileCopy(reading.profile.name, opened.profile_inside, profile),
+        else model.ProfileCopy(provenance.profile.name, loaded.profile_inside, profile),
         run=run,
         profile_owner=None if profile is None else owner,
     )

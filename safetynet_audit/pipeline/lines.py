@@ -8,35 +8,35 @@ from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.finding import Finding, Location
 from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.jsondoc import Lines
-from safetynet_audit.loader.bundle import Opened
+from safetynet_audit.loader.bundle import LoadedBundle
 
 #: Most places lie this early even in a large table.
 _HEAD_BYTES = 2**18
 
 
-def with_lines(findings: list[Finding], opened: Opened) -> list[Finding]:
-    tables = opened.bundle.tables if opened.bundle else []
+def with_lines(findings: list[Finding], loaded: LoadedBundle) -> list[Finding]:
+    tables = loaded.bundle.tables if loaded.bundle else []
     binary = {table.name for table in tables if table.component.format != "snet"}
 
     @lru_cache(maxsize=2)
     def lines_in(name: str, size: int) -> Lines | None:
         try:
-            path = opened.folder.locate(name)
+            path = loaded.folder.locate(name)
             with path.open("rb") as file:
                 return Lines(text.decode(file.read(min(size, path.stat().st_size))))
         except (FormatError, OSError):
             return None
 
     def located(place: Location) -> Location:
-        if place.pointer.startswith("/waivers/") and place.file == opened.reading.profile.name:
-            return replace(place, line=_waiver_line(opened.profile_text or "", place.pointer))
+        if place.pointer.startswith("/waivers/") and place.file == loaded.provenance.profile.name:
+            return replace(place, line=_waiver_line(loaded.profile_text or "", place.pointer))
         if place.line is None and place.pointer and place.file not in binary:
             for size in (_HEAD_BYTES, limits.TABLE_BYTES):
                 if lines := lines_in(place.file, size):
                     line, excerpt, whole = lines.find(place.pointer)
                     if whole or size > _HEAD_BYTES:
                         return replace(place, line=line, excerpt=excerpt)
-        in_manifest = place.file == opened.reading.manifest_name
+        in_manifest = place.file == loaded.provenance.manifest_name
         return replace(place, line=place.line or 1) if in_manifest else place
 
     places = sorted({place for one in findings for place in one.locations}, key=_in_file_order)

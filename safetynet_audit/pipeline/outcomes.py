@@ -3,25 +3,25 @@
 from safetynet_audit.domain.finding import (
     Finding,
     NotApplicable,
-    Result,
+    RuleResult,
     Skipped,
     merge_findings,
 )
-from safetynet_audit.loader.bundle import Opened
+from safetynet_audit.loader.bundle import LoadedBundle
 from safetynet_audit.pipeline.lines import with_lines
 from safetynet_audit.record.model import Outcome, Record, RuleOutcome, Verdict, WaiverUse
 from safetynet_audit.rules import RULES
-from safetynet_audit.rules.judge import Results, Waiving
+from safetynet_audit.rules.judge import RuleResults, Waiving
 
 NO_SWEEP = "no sweep ran"
 _SEVERITIES = ("error", "warning", "note")
 
 
 def judge(
-    opened: Opened, results: Results, no_waivers: bool
+    loaded: LoadedBundle, results: RuleResults, no_waivers: bool
 ) -> tuple[list[Finding], list[RuleOutcome], list[WaiverUse]]:
-    profile = opened.reading.profile
-    components = [one.component for one in opened.bundle.members] if opened.bundle else []
+    profile = loaded.provenance.profile
+    components = [one.component for one in loaded.bundle.members] if loaded.bundle else []
     waiving = Waiving(
         () if no_waivers else profile.waivers,
         profile.adopted,
@@ -43,7 +43,7 @@ def judge(
     findings.sort(
         key=lambda one: (one.waived, _SEVERITIES.index(one.severity), order.index(one.rule))
     )
-    judged: Results = {
+    judged: RuleResults = {
         **results,
         "W-001": [] if waiving.waivers else [NotApplicable("there are no waivers")],
     }
@@ -52,10 +52,10 @@ def judge(
         WaiverUse(one.rule, one.reason, list(one.files), one in waiving.used)
         for one in waiving.waivers
     ]
-    return with_lines(findings, opened), outcomes, uses
+    return with_lines(findings, loaded), outcomes, uses
 
 
-def _outcome(rule: str, results: list[Result], findings: list[Finding]) -> RuleOutcome:
+def _outcome(rule: str, results: list[RuleResult], findings: list[Finding]) -> RuleOutcome:
     skipped = list(dict.fromkeys(one.reason for one in results if isinstance(one, Skipped)))
     inapplicable = [one.reason for one in results if isinstance(one, NotApplicable)]
     errors = [one for one in findings if one.rule == rule and one.severity == "error"]

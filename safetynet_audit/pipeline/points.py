@@ -13,7 +13,7 @@ from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.formats.io.output import csv_row, replacing
 from safetynet_audit.record.outputs import POINTS_NAME
-from safetynet_audit.sweep.execution.driver import Swept
+from safetynet_audit.sweep.execution.driver import FinishedSweep
 from safetynet_audit.sweep.results.chunk_result import Mark, marked
 from safetynet_audit.sweep.results.lookup import points_marked
 
@@ -32,7 +32,7 @@ _FOUND = {
 _NOT_CHECKED = {Mark.MISSING: "S-002,missing", Mark.UNCHECKED: "S-001,unchecked"}
 
 
-def write_points(swept: Swept, out: Path) -> list[FileHash]:
+def write_points(swept: FinishedSweep, out: Path) -> list[FileHash]:
     """Writes nothing if there is no such point."""
     batches = _capped(chain(_batches(swept, _FOUND), _batches(swept, _NOT_CHECKED)))
     first = next(batches, None)
@@ -59,7 +59,7 @@ def _capped(batches: Iterator[list[str]]) -> Iterator[list[str]]:
             return
 
 
-def _batches(swept: Swept, kinds: dict[Mark, str]) -> Iterator[list[str]]:
+def _batches(swept: FinishedSweep, kinds: dict[Mark, str]) -> Iterator[list[str]]:
     grid = swept.plan.bundle.grid
     advisory = np.array([*map(str, range(NONE)), ""], object)
     for indices, planes in points_marked(swept, Mark(sum(kinds))):

@@ -85,7 +85,7 @@ def _network(
     network, predictor = member.network, member.predictor
     layers = predictor.layers if predictor else ()
     sizes = [len(layer.bias) for layer in layers] or ([network.outputs] if network else [])
-    scaling = predictor.feed.normalization if predictor else None
+    scaling = predictor.preprocessing.normalization if predictor else None
     numbers = (
         [", ".join(f"{value:.7g}" for value in row) for row in (scaling.mean, scaling.range)]
         if scaling
@@ -104,7 +104,7 @@ def _network(
             )
         ),
         sum(layer.weights.size + layer.bias.size for layer in layers) or None,
-        [one.text for one in predictor.feed.expressions] if predictor else [],
+        [one.text for one in predictor.preprocessing.expressions] if predictor else [],
         "mean {}; range {}".format(*numbers) if numbers else "none",
         tables,
         truth_files,

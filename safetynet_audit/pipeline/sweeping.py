@@ -9,7 +9,7 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Assumption, FileHash, Skipped
 from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.truth.observed import read_observed
-from safetynet_audit.loader.bundle import Opened, read_bundle
+from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.loader.discover import find_manifest
 from safetynet_audit.options import Request
 from safetynet_audit.parallel.workers import Pool
@@ -17,9 +17,9 @@ from safetynet_audit.pipeline.points import write_points
 from safetynet_audit.record import model
 from safetynet_audit.record.outputs import CHUNKS_NAME
 from safetynet_audit.rules import RULES
-from safetynet_audit.rules.judge import Results
+from safetynet_audit.rules.judge import RuleResults
 from safetynet_audit.rules.profile import override_warnings
-from safetynet_audit.sweep.execution.driver import Resources, Swept
+from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources
 from safetynet_audit.sweep.options import Method
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
 from safetynet_audit.sweep.results.store import Store
@@ -27,14 +27,14 @@ from safetynet_audit.sweep.run import SweepResult, run_sweep
 
 
 def sweep_bundle(
-    request: Request, opened: Opened, results: Results, pool: Pool
+    request: Request, loaded: LoadedBundle, results: RuleResults, pool: Pool
 ) -> tuple[SweepResult, list[FileHash], model.Reuse | None] | None:
     """The result, the side files, and what was reused; None if the bundle cannot be swept.
 
     Adds the sweep's results to `results`, and the files that it read to the reading.
     """
-    bundle, options = opened.bundle, request.options
-    if bundle is None or opened.truth is None:
+    bundle, options = loaded.bundle, request.options
+    if bundle is None or loaded.truth is None:
         reason = (
             "an input is continuous (stride 0), so it cannot be swept"
             if bundle
@@ -45,7 +45,7 @@ def sweep_bundle(
     refuse_if_too_large(bundle)
     observed = None
     if request.observed:
-        observed = read_observed(request.observed, bundle, opened.truth, options.allow_outside)
+        observed = read_observed(request.observed, bundle, loaded.truth, options.allow_outside)
     converted = (
         _read_converted(request, request.converted, bundle, pool) if request.converted else None
     )
@@ -56,12 +56,12 @@ def sweep_bundle(
             converted.profile,
             (
                 replace(override, effect=f"{override.effect}, in the converted bundle")
-                for override in converted.reading.overrides
+                for override in converted.provenance.overrides
                 if override.key.startswith("network.")
             ),
         )
     method = Method(options.engine, options.plain, options.prove, options.cross_check)
-    plan = make_plan(bundle, opened.truth, method, observed, converted)
+    plan = make_plan(bundle, loaded.truth, method, observed, converted)
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
         store = Store(request.out / CHUNKS_NAME if request.out else Path(scratch))
         resources = Resources(pool, store, request.progress, request.scheduler, request.resume)
@@ -69,13 +69,13 @@ def sweep_bundle(
         side_files = write_points(result.swept, request.out) if request.out else []
     for rule, found in result.results.items():
         results.setdefault(rule, []).extend(found)
-    opened.reading.files += [
-        file for source in opened.truth.sources for file in result.swept.files.get(source.name, ())
+    loaded.provenance.files += [
+        file for source in loaded.truth.sources for file in result.swept.files.get(source.name, ())
     ]
-    opened.reading.files += observed.files if observed else []
+    loaded.provenance.files += observed.files if observed else []
     if options.prove and not request.legacy:
         assumption = Assumption("the target's inputs", PROOF_CONDITION, "the rounding proof")
-        opened.reading.assumptions.append(assumption)
+        loaded.provenance.assumptions.append(assumption)
     return result, side_files, _reuse(result.swept) if request.resume else None
 
 
@@ -88,13 +88,13 @@ def _read_converted(request: Request, path: Path, own: Bundle, pool: Pool) -> Bu
         raise AuditError(
             f"{manifest}: the manifest cannot be used. Run `safetynet-audit check` on it."
         )
-    own.reading.files += [
-        replace(file, role="converted") for file in other.reading.files if file.role != "table"
+    own.provenance.files += [
+        replace(file, role="converted") for file in other.provenance.files if file.role != "table"
     ]
     return other.bundle
 
 
-def _reuse(swept: Swept) -> model.Reuse:
+def _reuse(swept: FinishedSweep) -> model.Reuse:
     states: dict[str, set[bool]] = {}
     for chunk in swept.plan.chunks:
         for part in chunk.networks:

@@ -22,7 +22,7 @@ from safetynet_audit.report import gsn, pictures, tables
 from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.pdf import render_pdf
 from safetynet_audit.report.stamp import Stamp
-from safetynet_audit.report.view import tally, unchecked_by_reason
+from safetynet_audit.report.view import totals_line, unchecked_by_reason
 from safetynet_audit.rules import RULES
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.version import __version__
@@ -126,7 +126,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         or f"Safety Net audit: {(subject and subject.function) or record.manifest}",
         "record_sha256": hashlib.sha256(record_bytes).hexdigest(),
         "stamp": str(Stamp(__version__, easa_issue, drawing_hash())),
-        "tally": tally(record),
+        "tally": totals_line(record),
         "contradictions": problems,
         "unchecked": unchecked_by_reason(record),
         "matrix": tables.matrix_rows(record),

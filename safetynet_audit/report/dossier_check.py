@@ -21,7 +21,7 @@ from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.pdf import render_pdf, typesetting_hash
 from safetynet_audit.report.stamp import Stamp
-from safetynet_audit.report.view import tally
+from safetynet_audit.report.view import totals_line
 from safetynet_audit.verify.verification import Verification
 from safetynet_audit.version import __version__
 
@@ -142,7 +142,7 @@ class _Dossier:
             raise _Differs("it names another record")
         if verdicts[record.verdict] not in shown:
             raise _Differs("it shows another verdict")
-        if "".join(tally(record).split()) not in shown:
+        if "".join(totals_line(record).split()) not in shown:
             raise _Differs("it shows other totals")
 
 

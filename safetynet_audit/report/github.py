@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from safetynet_audit.formats.io.output import printable
-from safetynet_audit.report.view import Shown, Unaudited, full_text, unchecked_by_reason
+from safetynet_audit.report.view import RecordView, Unaudited, full_text, unchecked_by_reason
 
 #: GitHub shows only a few annotations, so no one finding may use them all.
 _LOCATIONS = 3
@@ -18,12 +18,12 @@ def _command(level: str, file: str, line: int, title: str, text: str) -> str:
     return f"::{level} file={file},line={line},title={title}::{_data(text)}"
 
 
-def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     # These come first, so that they are among the few that are shown.
     lines = [
         _command("error", bundle.path, 1, bundle.title, bundle.summary) for bundle in unaudited
     ]
-    for one in shown:
+    for one in views:
         for finding in one.record.findings:
             level = "notice" if finding.waived or finding.severity == "note" else finding.severity
             more = f" ({len(finding.locations)} places in all)" * (

@@ -5,12 +5,12 @@ from xml.etree import ElementTree
 
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.pipeline.outcomes import open_rules
-from safetynet_audit.report.view import Shown, Unaudited, full_text
+from safetynet_audit.report.view import RecordView, Unaudited, full_text
 
 _KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
-def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     root = ElementTree.Element("testsuites", name="safetynet-audit")
     root.extend(map(_suite, shown))
     root.extend(map(_unaudited_suite, unaudited))
@@ -31,7 +31,7 @@ def _unaudited_suite(bundle: Unaudited) -> ElementTree.Element:
     return suite
 
 
-def _suite(shown: Shown) -> ElementTree.Element:
+def _suite(shown: RecordView) -> ElementTree.Element:
     name, record = printable(shown.path()), shown.record
     suite = ElementTree.Element("testsuite", name=name, time=str(record.run.seconds))
     for rule in record.rules:

@@ -4,7 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 
 from safetynet_audit.formats.io.output import printable
-from safetynet_audit.report.view import Shown, Unaudited, full_text, tally, unchecked_by_reason
+from safetynet_audit.report.view import (
+    RecordView,
+    Unaudited,
+    full_text,
+    totals_line,
+    unchecked_by_reason,
+)
 
 _FINDINGS = 50
 
@@ -17,7 +23,7 @@ def inert(text: str) -> str:
     return re.sub(r"(@|:(?=//)|(?i:www)(?=\.))", r"\1&#8203;", escaped)
 
 
-def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     lines = [line for bundle in shown for line in _lines(bundle)]
     lines += [
         f"## {bundle.title.upper()}: {inert(bundle.path)}\n\n{inert(bundle.cause)}\n"
@@ -26,9 +32,9 @@ def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _lines(shown: Shown) -> Iterator[str]:
+def _lines(shown: RecordView) -> Iterator[str]:
     record = shown.record
-    yield f"## {shown.verdict}: {inert(shown.path())}\n\n{tally(record)}.\n"
+    yield f"## {shown.verdict}: {inert(shown.path())}\n\n{totals_line(record)}.\n"
     if record.findings:
         yield "| Rule | Severity | Where | Finding |\n|---|---|---|---|"
     for finding in record.findings[:_FINDINGS]:

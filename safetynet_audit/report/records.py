@@ -4,11 +4,11 @@ import json
 from collections.abc import Sequence
 
 from safetynet_audit.record import storage
-from safetynet_audit.report.view import Shown, Unaudited
+from safetynet_audit.report.view import RecordView, Unaudited
 
 
-def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
-    documents = [storage.encode(bundle.record).decode() for bundle in shown]
+def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
+    documents = [storage.encode(bundle.record).decode() for bundle in views]
     documents += [_stand_in(bundle) for bundle in unaudited if not bundle.has_record]
     return documents[0] if len(documents) == 1 else f"[{','.join(documents)}]\n"
 

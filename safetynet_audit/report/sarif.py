@@ -10,12 +10,12 @@ from urllib.parse import quote
 from safetynet_audit.domain.finding import Finding, Location
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.pipeline.outcomes import open_rules
-from safetynet_audit.report.view import Shown, Unaudited, full_text
+from safetynet_audit.report.view import RecordView, Unaudited, full_text
 from safetynet_audit.rules import RULES
 from safetynet_audit.version import __version__
 
 
-def render(shown: list[Shown], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     rules = [
         {
             "id": rule.id,
@@ -74,7 +74,7 @@ def _artifact(path: str) -> dict[str, str]:
     return {"uri": f"file://{uri}" if uri[0] == "/" else uri}
 
 
-def _results(shown: Shown) -> Iterator[dict[str, Any]]:
+def _results(shown: RecordView) -> Iterator[dict[str, Any]]:
     """One for each location, since code hosts annotate only a result's first."""
     seen: Counter[str] = Counter()
     for finding in shown.record.findings:
@@ -104,7 +104,7 @@ def _results(shown: Shown) -> Iterator[dict[str, Any]]:
             yield result
 
 
-def _identity(shown: Shown, finding: Finding, place: Location | None) -> str:
+def _identity(shown: RecordView, finding: Finding, place: Location | None) -> str:
     """Free of lines, counts and the order of the components, so that it outlives an edit."""
     parts = (place.pointer if place else "").split("/")
     subject = shown.record.subject

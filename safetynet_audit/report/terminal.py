@@ -7,7 +7,7 @@ from safetynet_audit.domain.finding import Finding, Location, describe_point
 from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.record.model import Record
-from safetynet_audit.report.view import Shown, unchecked_by_reason
+from safetynet_audit.report.view import RecordView, unchecked_by_reason
 from safetynet_audit.rules import Rule
 
 _LOCATIONS = 3
@@ -23,7 +23,7 @@ _COLOURS = {
 }
 
 
-def render(shown: list[Shown], verbosity: int = 0, colour: bool = False) -> str:
+def render(shown: list[RecordView], verbosity: int = 0, colour: bool = False) -> str:
     """At a verbosity below 0 only the summary of each bundle; above 0, everything."""
     lines = [printable(line) for one in shown for line in _lines(one, verbosity)]
     return "".join(f"{_painted(line) if colour else line}\n" for line in lines)
@@ -34,7 +34,7 @@ def _painted(line: str) -> str:
     return f"\x1b[{_COLOURS[word]}m{word}\x1b[0m{line[len(word) :]}" if word else line
 
 
-def _lines(shown: Shown, verbosity: int) -> Iterator[str]:
+def _lines(shown: RecordView, verbosity: int) -> Iterator[str]:
     record = shown.record
     if verbosity >= 0:
         for finding in record.findings:
@@ -47,7 +47,7 @@ def _lines(shown: Shown, verbosity: int) -> Iterator[str]:
     yield shown.summary
 
 
-def _finding(shown: Shown, finding: Finding, verbose: bool) -> Iterator[str]:
+def _finding(shown: RecordView, finding: Finding, verbose: bool) -> Iterator[str]:
     yield f"{'waived' if finding.waived else finding.severity}[{finding.rule}]: {finding.message}"
     places = finding.locations if verbose else finding.locations[:_LOCATIONS]
     for number, place in enumerate(places):
@@ -68,7 +68,7 @@ def _finding(shown: Shown, finding: Finding, verbose: bool) -> Iterator[str]:
     yield ""
 
 
-def _where(shown: Shown, place: Location) -> str:
+def _where(shown: RecordView, place: Location) -> str:
     where = shown.path(place) + (f":{place.line}" if place.line else "")
     return " ".join(filter(None, (where, place.pointer, place.detail and f"({place.detail})")))
 

@@ -12,7 +12,7 @@ from safetynet_audit.record.model import Record, RuleOutcome
 
 
 @dataclass(frozen=True)
-class Shown:
+class RecordView:
     """A record, with where its bundle lies, so that paths can be given from the working folder."""
 
     record: Record
@@ -57,7 +57,7 @@ class Shown:
 
     @property
     def summary(self) -> str:
-        return f"{self.verdict} {self.path()}: {tally(self.record)}"
+        return f"{self.verdict} {self.path()}: {totals_line(self.record)}"
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _from_here(path: Path) -> str:
     return Path(os.path.normpath(path)).as_posix()
 
 
-def tally(record: Record) -> str:
+def totals_line(record: Record) -> str:
     live = [one.severity for one in record.findings if not one.waived]
     parts = [counted(live.count("error"), "error"), counted(live.count("warning"), "warning")]
     if waived := len(record.findings) - len(live):

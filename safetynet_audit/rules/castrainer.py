@@ -9,8 +9,8 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.bundle import Bundle, TableMember
 from safetynet_audit.domain.datatype import rounded
-from safetynet_audit.domain.finding import Finding, Location, NotApplicable, Result, counted
-from safetynet_audit.domain.preprocessing import Feed
+from safetynet_audit.domain.finding import Finding, Location, NotApplicable, RuleResult, counted
+from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.domain.table import RANGE, STATED
 from safetynet_audit.formats import castrainer
 from safetynet_audit.rules.rule import breach, rule
@@ -28,7 +28,7 @@ _FLOAT64_NOISE = 1e-15
     "key. It would give other advisories than were audited.",
     remedy="Use another loader on the target, or train with ReLU and write the keys in full.",
 )
-def loader_agrees(bundle: Bundle) -> Iterator[Result]:
+def loader_agrees(bundle: Bundle) -> Iterator[RuleResult]:
     if not bundle.castrainer:
         yield NotApplicable("the bundle is not in castrainer's layout")
         return
@@ -57,7 +57,7 @@ def _keys(bundle: Bundle) -> Iterator[Finding]:
             continue
         for_the_loader = has_its_conditions and network.component.format == "torch"
         if (table.normalised_keys or for_the_loader) and len(
-            entries := _inexact_entries(bundle, table, network.predictor.feed)
+            entries := _inexact_entries(bundle, table, network.predictor.preprocessing)
         ):
             message = (
                 "An entry's key is not exactly its grid point's input in float32, so castrainer's "
@@ -68,13 +68,13 @@ def _keys(bundle: Bundle) -> Iterator[Finding]:
             yield breach("C-001", message, place)
 
 
-def _inexact_entries(bundle: Bundle, member: TableMember, feed: Feed) -> Array:
+def _inexact_entries(bundle: Bundle, member: TableMember, preprocessing: Preprocessing) -> Array:
     if not member.table or not member.file:
         return np.zeros(0, int)
     table, columns = member.table, member.file.columns
     inexact = np.zeros(member.file.entries, bool)
     inexact[[entry for _, entry in table.wide]] = True
-    inputs = feed.at(bundle.grid, bundle.grid.box.indices(table.keys))
+    inputs = preprocessing.at(bundle.grid, bundle.grid.box.indices(table.keys))
     for number, expected in enumerate(inputs):
         if (column := columns.get(f"input_{number}")) is None:
             return np.arange(member.file.entries)

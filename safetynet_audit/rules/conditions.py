@@ -10,7 +10,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle, Member
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import Location, Result, counted, describe_point
+from safetynet_audit.domain.finding import Location, RuleResult, counted, describe_point
 from safetynet_audit.rules.rule import breach, continuous, rule, unplaced_tables, unresolved
 
 
@@ -42,7 +42,7 @@ def find_overlap(bundle: Bundle, region: Box) -> cover.Defect | None:
     why="In a gap the Safety Net gives no advisory.",
     remedy="Widen a network's condition, add a network, or add table entries for these points.",
 )
-def no_gap(bundle: Bundle) -> Iterator[Result]:
+def no_gap(bundle: Bundle) -> Iterator[RuleResult]:
     yield from continuous(bundle)
     yield from unresolved(bundle.networks)
     if bundle.grid.continuous_ids or not (gap := find_gap(bundle, bundle.grid.box)):
@@ -60,7 +60,7 @@ def no_gap(bundle: Bundle) -> Iterator[Result]:
 def _nearest(bundle: Bundle, point: tuple[int, ...]) -> Location:
     """The condition that is the likeliest to have been meant to hold the point."""
     if not bundle.networks:
-        return Location(bundle.reading.manifest_name, "/networks")
+        return Location(bundle.provenance.manifest_name, "/networks")
     # A network that has lost its table's condition is the first suspect.
     partners = {table.box for table in bundle.tables}
     nearest = min(bundle.networks, key=lambda one: (one.box in partners, _steps(one.box, point)))
@@ -98,7 +98,7 @@ def _offset_remedy(bundle: Bundle) -> str | None:
     why="Where two conditions hold, the advisory depends on which one a system tries first.",
     remedy="Narrow the conditions until they share no grid point.",
 )
-def no_overlap(bundle: Bundle) -> Iterator[Result]:
+def no_overlap(bundle: Bundle) -> Iterator[RuleResult]:
     yield from continuous(bundle)
     yield from unresolved(bundle.members)
     if bundle.grid.continuous_ids or not (overlap := find_overlap(bundle, bundle.grid.box)):
@@ -135,7 +135,7 @@ def _overlapping(members: Sequence[Member]) -> list[Member]:
     "or offset.",
     remedy="Correct the condition's values.",
 )
-def conditions_within_limits(bundle: Bundle) -> Iterator[Result]:
+def conditions_within_limits(bundle: Bundle) -> Iterator[RuleResult]:
     inputs = dict(zip(bundle.grid.ids, bundle.grid.inputs, strict=True))
     remedy = _offset_remedy(bundle)
     for member in bundle.members:
@@ -174,7 +174,7 @@ def conditions_within_limits(bundle: Bundle) -> Iterator[Result]:
     remedy="Use an input's id, or declare the name under [aliases] in the profile so that the "
     "audit can go on.",
 )
-def conditions_name_inputs(bundle: Bundle) -> Iterator[Result]:
+def conditions_name_inputs(bundle: Bundle) -> Iterator[RuleResult]:
     for member in bundle.members:
         for key in member.component.condition or ():
             if key not in bundle.grid.ids:

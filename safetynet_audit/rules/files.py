@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import Location, NotApplicable, Result
+from safetynet_audit.domain.finding import Location, NotApplicable, RuleResult
 from safetynet_audit.domain.manifest import STANDARD_VERSION
 from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 from safetynet_audit.loader.components import NETWORK_FORMATS, TABLE_FORMATS
@@ -20,7 +20,7 @@ from safetynet_audit.rules.rule import breach, rule, unread_networks, unread_tab
     why="Two readers of a malformed file may see two different Safety Nets.",
     remedy="Correct the file at the place named.",
 )
-def files_conform(bundle: Bundle) -> Iterator[Result]:
+def files_conform(bundle: Bundle) -> Iterator[RuleResult]:
     for table in bundle.tables:
         if table.file and not table.file.entries:
             yield replace(
@@ -43,7 +43,7 @@ def files_conform(bundle: Bundle) -> Iterator[Result]:
     why="Another version of the standard may give the same keys another meaning.",
     remedy=f"Write the manifest to version {STANDARD_VERSION} of the standard, and say so.",
 )
-def manifest_version(bundle: Bundle) -> Iterator[Result]:
+def manifest_version(bundle: Bundle) -> Iterator[RuleResult]:
     # The reader judges this, so that it is reported even of a manifest that is beyond use.
     yield from ()
 
@@ -56,7 +56,7 @@ def manifest_version(bundle: Bundle) -> Iterator[Result]:
     why="A component written to another version may be read wrongly.",
     remedy="Export the component for the manifest's version of the standard.",
 )
-def component_versions(bundle: Bundle) -> Iterator[Result]:
+def component_versions(bundle: Bundle) -> Iterator[RuleResult]:
     versions = [(t.name, t.file.version or "missing") for t in bundle.tables if t.file]
     versions += [
         (n.name, n.network.version) for n in bundle.networks if n.network and n.network.version
@@ -92,7 +92,7 @@ def _compatible(version: str, manifest: str) -> bool:
     "the result depend on the machine.",
     remedy="Add the file, or correct its name in the manifest.",
 )
-def files_exist(bundle: Bundle) -> Iterator[Result]:
+def files_exist(bundle: Bundle) -> Iterator[RuleResult]:
     for member in bundle.members:
         if member.component.file is None:
             yield breach("G-001", "The component names no file.", member.component.at())
@@ -106,7 +106,7 @@ def files_exist(bundle: Bundle) -> Iterator[Result]:
     why="A target system reads only the formats that the standard names.",
     remedy="Convert the table to `snet`, and declare it so.",
 )
-def table_formats(bundle: Bundle) -> Iterator[Result]:
+def table_formats(bundle: Bundle) -> Iterator[RuleResult]:
     for component in bundle.manifest.luts:
         if component.format not in TABLE_FORMATS:
             message = f"The table format {brief(repr(component.format))} is not allowed."
@@ -129,7 +129,7 @@ def table_formats(bundle: Bundle) -> Iterator[Result]:
     "run a supplier's code.",
     remedy=f"Export the network as one of {', '.join(NETWORK_FORMATS)}, and declare it so.",
 )
-def network_formats(bundle: Bundle) -> Iterator[Result]:
+def network_formats(bundle: Bundle) -> Iterator[RuleResult]:
     for component in bundle.manifest.networks:
         if component.format not in NETWORK_FORMATS:
             message = f"The network format {brief(repr(component.format))} is not allowed."

@@ -4,22 +4,24 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
-from safetynet_audit.domain.bundle import Bundle, Reading
+from safetynet_audit.domain.bundle import Bundle, Provenance
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
-from safetynet_audit.domain.finding import Finding, Location, Result, Skipped
+from safetynet_audit.domain.finding import Finding, Location, RuleResult, Skipped
 from safetynet_audit.domain.profile import Profile, Waiver
 from safetynet_audit.rules import RULES
 
 #: What each rule found, by ID.
-Results = dict[str, list[Result]]
+RuleResults = dict[str, list[RuleResult]]
 
 
-def run_rules(reading: Reading, bundle: Bundle | None) -> Results:
-    results: Results = {}
+def run_rules(provenance: Provenance, bundle: Bundle | None) -> RuleResults:
+    results: RuleResults = {}
     for rule in RULES.values():
         if rule.check is None:
             continue
-        found: list[Result] = [defect for defect in reading.defects if defect.rule == rule.id]
+        found: list[RuleResult] = [
+            defect for defect in provenance.defects if defect.rule == rule.id
+        ]
         try:
             for result in (
                 rule.check(bundle) if bundle else [Skipped("the manifest could not be used")]
@@ -32,7 +34,7 @@ def run_rules(reading: Reading, bundle: Bundle | None) -> Results:
 
 
 def broken_rules(bundle: Bundle) -> list[str]:
-    results = run_rules(bundle.reading, bundle)
+    results = run_rules(bundle.provenance, bundle)
     return [
         rule
         for rule, found in results.items()

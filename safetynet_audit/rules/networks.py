@@ -7,7 +7,7 @@ import numpy as np
 
 from safetynet_audit.domain.alternatives import alternatives
 from safetynet_audit.domain.bundle import Bundle, NetworkMember
-from safetynet_audit.domain.finding import Finding, Location, Result
+from safetynet_audit.domain.finding import Finding, Location, RuleResult
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.rules.rule import breach, rule, unfed_networks, unread_tables
 from safetynet_audit.rules.tables import entry_breach
@@ -24,7 +24,7 @@ _HINT_ENTRIES = (20, 2000)
     why="NaN and infinity have no defined argmax.",
     remedy="Correct the entry, or train or export the network again.",
 )
-def finite_outputs(bundle: Bundle) -> Iterator[Result]:
+def finite_outputs(bundle: Bundle) -> Iterator[RuleResult]:
     for table in bundle.tables:
         if table.file:
             entries = np.flatnonzero(table.file.outputs.not_finite[table.file.outputs.of_entry])
@@ -59,7 +59,7 @@ def finite_outputs(bundle: Bundle) -> Iterator[Result]:
     why="A network that cannot be run as delivered cannot be audited.",
     remedy="Export the network again, with `numberOutputs` outputs in the manifest's datatype.",
 )
-def networks_run(bundle: Bundle) -> Iterator[Result]:
+def networks_run(bundle: Bundle) -> Iterator[RuleResult]:
     manifest = bundle.manifest
     for member in bundle.networks:
         if not (network := member.network):
@@ -115,14 +115,14 @@ def _hint(bundle: Bundle, member: NetworkMember, predictor: Predictor) -> str | 
         table.key_entries[::step], bundle.decision, bundle.decision.allowed(points)
     )
 
-    def agreement(reading: Predictor) -> float:
-        return float((reading.advise(bundle.grid, points, bundle.decision) == held).mean())
+    def agreement(candidate: Predictor) -> float:
+        return float((candidate.advise(bundle.grid, points, bundle.decision) == held).mean())
 
     if (current := agreement(predictor)) < 0.02:
         return None
     fitting = [
         setting
-        for setting, reading in alternatives(member, bundle.grid)
-        if agreement(reading) <= current / 20
+        for setting, candidate in alternatives(member, bundle.grid)
+        if agreement(candidate) <= current / 20
     ]
     return f"the table's entries point to {fitting[0]}" if len(fitting) == 1 else None

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.finding import Finding, Location, Result
+from safetynet_audit.domain.finding import Finding, Location, RuleResult
 from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE, Override, Profile
 from safetynet_audit.rules.rule import breach, rule
 
@@ -19,8 +19,8 @@ from safetynet_audit.rules.rule import breach, rule
     remedy="Review the key. To accept it, name the profile with `--profile`; else pass your own.",
     waivable=False,
 )
-def supplier_sets_no_test(bundle: Bundle) -> Iterator[Result]:
-    profile, overrides = bundle.profile, list(bundle.reading.overrides)
+def supplier_sets_no_test(bundle: Bundle) -> Iterator[RuleResult]:
+    profile, overrides = bundle.profile, list(bundle.provenance.overrides)
     if profile.tie_tolerance > DEFAULT_TIE_TOLERANCE:
         effect = f"would widen the ties to {profile.tie_tolerance:g}, and was not applied"
         overrides.insert(0, Override("truth.tie_tolerance", effect))

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from safetynet_audit.domain.bundle import Bundle, Member
-from safetynet_audit.domain.finding import Finding, Location, Result, Skipped
+from safetynet_audit.domain.finding import Finding, Location, RuleResult, Skipped
 
-Check = Callable[[Bundle], Iterable[Result]]
+StaticCheck = Callable[[Bundle], Iterable[RuleResult]]
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Rule:
     why: str
     remedy: str
     #: None for a rule that the sweep judges.
-    check: Check | None = None
+    check: StaticCheck | None = None
     waivable: bool = True
 
 
@@ -26,8 +26,8 @@ REGISTRY: dict[str, Rule] = {}
 
 def rule(
     id: str, title: str, *, holds_when: str, why: str, remedy: str, waivable: bool = True
-) -> Callable[[Check], Check]:
-    def register(check: Check) -> Check:
+) -> Callable[[StaticCheck], StaticCheck]:
+    def register(check: StaticCheck) -> StaticCheck:
         REGISTRY[id] = Rule(id, title, holds_when, why, remedy, check, waivable)
         return check
 

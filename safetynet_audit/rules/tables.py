@@ -7,7 +7,7 @@ import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.finding import Finding, Location, Result, counted
+from safetynet_audit.domain.finding import Finding, Location, RuleResult, counted
 from safetynet_audit.domain.placement import OUTSIDE
 from safetynet_audit.rules.rule import breach, rule, unplaced_tables, unread_tables
 
@@ -28,7 +28,7 @@ def entry_breach(
     why="An entry that cannot be stored or read as it stands gives no defined advisory.",
     remedy="Give each entry `numberOutputs` numbers that the datatype can hold.",
 )
-def entry_outputs_fit(bundle: Bundle) -> Iterator[Result]:
+def entry_outputs_fit(bundle: Bundle) -> Iterator[RuleResult]:
     manifest = bundle.manifest
     for table in bundle.tables:
         if table.file:
@@ -56,7 +56,7 @@ def entry_outputs_fit(bundle: Bundle) -> Iterator[Result]:
     remedy="Remove or correct one of the entries, or move it to the table whose condition "
     "holds it.",
 )
-def tables_decide(bundle: Bundle) -> Iterator[Result]:
+def tables_decide(bundle: Bundle) -> Iterator[RuleResult]:
     for member in bundle.tables:
         # An empty condition is G-009's to report.
         if not member.table or not member.box.size:

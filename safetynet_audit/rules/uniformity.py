@@ -9,7 +9,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle, NetworkMember, TableMember
 from safetynet_audit.domain.datatype import fits, is_float
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import Finding, Location, Result, counted
+from safetynet_audit.domain.finding import Finding, Location, RuleResult, counted
 from safetynet_audit.domain.grid import Input, Interval, tolerances
 from safetynet_audit.domain.manifest import pointer
 from safetynet_audit.domain.placement import OFF_GRID
@@ -36,7 +36,7 @@ from safetynet_audit.rules.rule import (
     "other points may be wrong.",
     remedy="Export every component in the manifest's datatype, then fill the tables again.",
 )
-def one_datatype(bundle: Bundle) -> Iterator[Result]:
+def one_datatype(bundle: Bundle) -> Iterator[RuleResult]:
     own = bundle.manifest.datatype
     for table in bundle.tables:
         if table.file and table.file.datatype != own:
@@ -71,14 +71,14 @@ def one_datatype(bundle: Bundle) -> Iterator[Result]:
     "computes another function.",
     remedy="Write the component with the manifest's inputs, in physical units.",
 )
-def same_inputs(bundle: Bundle) -> Iterator[Result]:
+def same_inputs(bundle: Bundle) -> Iterator[RuleResult]:
     for item in bundle.grid.inputs:
         if not item.continuous and (mismatch := _limits_mismatch(item)):
             place = pointer("inputs", bundle.manifest.listed_ids.index(item.id))
             finding = breach(
                 "G-003",
                 mismatch,
-                Location(bundle.reading.manifest_name, place),
+                Location(bundle.provenance.manifest_name, place),
                 remedy="Make the limits and the ranges agree.",
             )
             yield replace(finding, severity="warning")
@@ -160,12 +160,16 @@ def _entry_inputs(bundle: Bundle, member: TableMember, file: TableFile) -> Itera
 def _fit_grid_normalization(
     bundle: Bundle, member: TableMember, file: TableFile, keys: dict[str, int]
 ) -> bool:
-    feeds = [n.predictor.feed for n in bundle.networks if n.predictor and (n.box & member.box).size]
-    if not feeds or max(keys.values()) >= len(feeds[0].expressions):
+    preprocessings = [
+        n.predictor.preprocessing
+        for n in bundle.networks
+        if n.predictor and (n.box & member.box).size
+    ]
+    if not preprocessings or max(keys.values()) >= len(preprocessings[0].expressions):
         return False
-    scaling = grid_normalization(feeds[0].expressions, bundle.grid, member.box)
+    scaling = grid_normalization(preprocessings[0].expressions, bundle.grid, member.box)
     for key, number in keys.items():
-        name = feeds[0].expressions[number].plain_input
+        name = preprocessings[0].expressions[number].plain_input
         values = file.columns[key].low * scaling.range[number] + scaling.mean[number]
         if not name or (bundle.grid.input(name).match(values) < 0).any():
             return False
@@ -182,7 +186,7 @@ def _fit_grid_normalization(
     "network's inputs are clipped.",
     remedy="Widen the component's limits, or narrow its condition.",
 )
-def limits_cover_conditions(bundle: Bundle) -> Iterator[Result]:
+def limits_cover_conditions(bundle: Bundle) -> Iterator[RuleResult]:
     for table in bundle.tables:
         for item in (
             (table.file.inputs or ()) if table.file and table.resolved and table.box.size else ()
@@ -220,10 +224,12 @@ def _table_limits(bundle: Bundle, member: TableMember, item: Input) -> Iterator[
 
 
 def _network_limits(bundle: Bundle, member: NetworkMember) -> Iterator[Finding]:
-    feed = member.predictor.feed if member.predictor else None
-    if not feed or not feed.minimums or not feed.maximums:
+    preprocessing = member.predictor.preprocessing if member.predictor else None
+    if not preprocessing or not preprocessing.minimums or not preprocessing.maximums:
         return
-    for expression, low, high in zip(feed.expressions, feed.minimums, feed.maximums, strict=True):
+    for expression, low, high in zip(
+        preprocessing.expressions, preprocessing.minimums, preprocessing.maximums, strict=True
+    ):
         if expression.plain_input:
             whole = bundle.grid.input(expression.plain_input).values
             if low <= whole[0] and whole[-1] <= high:
@@ -258,7 +264,7 @@ def _slack(bundle: Bundle, name: str | None, values: Array) -> tuple[float, floa
     why="An output's position is its advisory, so another count changes their meaning.",
     remedy="Correct `numberOutputs`, or supply the right component.",
 )
-def same_outputs(bundle: Bundle) -> Iterator[Result]:
+def same_outputs(bundle: Bundle) -> Iterator[RuleResult]:
     own = bundle.manifest.number_outputs
     counts = [
         (Location(t.name, "/numberOutputs"), t.file.number_outputs) for t in bundle.tables if t.file

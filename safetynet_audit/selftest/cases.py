@@ -11,7 +11,7 @@ Seed = Callable[[Specimen], object]
 
 
 @dataclass(frozen=True)
-class Case:
+class SeededDefect:
     #: Its ID in evidence/requirements.toml.
     requirement: str
     defect: str
@@ -48,8 +48,8 @@ def _all(*seeds: Seed) -> Seed:
     return lambda specimen: [seed(specimen) for seed in seeds]
 
 
-def _rule(rule: str, defect: str, path: str, value: object, *others: str) -> Case:
-    return Case("TOR-01", defect, _put(path, value), dict.fromkeys((rule, *others)))
+def _rule(rule: str, defect: str, path: str, value: object, *others: str) -> SeededDefect:
+    return SeededDefect("TOR-01", defect, _put(path, value), dict.fromkeys((rule, *others)))
 
 
 def _drop_entry(specimen: Specimen) -> None:
@@ -89,10 +89,12 @@ _HIDDEN = network(
 # At x = 4 output 0 wins by 2^-20, which float32 keeps and no bound can promise.
 _NARROW = _put("network/layers/1/biases", [4 + 2.0**-20, -4, -20])
 
-CASES = (
-    Case("TOR-04", "none", lambda _: None, require_proof=True),
-    Case("TOR-08", "none; an ONNX network", _put("network_format", "onnx")),
-    Case("TOR-08", "none; a PyTorch network", _put("network_format", "torch"), warnings=("N-001",)),
+SEEDED_DEFECTS = (
+    SeededDefect("TOR-04", "none", lambda _: None, require_proof=True),
+    SeededDefect("TOR-08", "none; an ONNX network", _put("network_format", "onnx")),
+    SeededDefect(
+        "TOR-08", "none; a PyTorch network", _put("network_format", "torch"), warnings=("N-001",)
+    ),
     _rule("F-001", "an unknown key", "manifest/extra", 1),
     _rule("M-001", "another manifest version", "manifest/version", "1.1.0", "F-001"),
     _rule("M-002", "another table version", "table/version", "2.0.0", "F-001"),
@@ -119,94 +121,100 @@ CASES = (
     ),
     _rule("N-001", "layers that do not chain", "network/layers/0/biases", [0]),
     _rule("N-002", "a wrongly declared format", "manifest/networks/0/networkFormat", "nnet"),
-    Case("TOR-02", "a gap", _LOWER_HALF, {"G-007": 25}),
-    Case(
+    SeededDefect("TOR-02", "a gap", _LOWER_HALF, {"G-007": 25}),
+    SeededDefect(
         "TOR-02",
         "an overlap",
         _put("manifest/luts/1/if", {"y": {"minimum": 3, "maximum": 4}}),
         {"G-008": 20},
     ),
-    Case(
+    SeededDefect(
         "TOR-03",
         "a repeated entry",
         lambda own: own.table["data"].append(own.table["data"][0]),
         {"F-001": None},
     ),
-    Case("TOR-04", "a missing entry", _drop_entry, {"S-001": 1}),
-    Case("TOR-04", "a wrong entry", _put("table/data/1/outputs", [0, 1, 0]), {"S-001": 1}),
-    Case("TOR-08", "a changed bias", _put("network/layers/1/biases/0", 6.5), {"S-001": 5}),
-    Case(
+    SeededDefect("TOR-04", "a missing entry", _drop_entry, {"S-001": 1}),
+    SeededDefect("TOR-04", "a wrong entry", _put("table/data/1/outputs", [0, 1, 0]), {"S-001": 1}),
+    SeededDefect("TOR-08", "a changed bias", _put("network/layers/1/biases/0", 6.5), {"S-001": 5}),
+    SeededDefect(
         "TOR-05",
         "none; HDF5 rows in reverse",
         _all(_put("truth_name", "truth.h5"), lambda own: own.truth.reverse()),
     ),
-    Case(
+    SeededDefect(
         "TOR-05",
         "contradictory ground truth",
         lambda own: own.truth.append([0, 0, 0, 0, 1, 0]),
         {"S-002": 1},
     ),
-    Case("TOR-06", "a missing ground-truth row", lambda own: own.truth.pop(), {"S-002": 1}),
-    Case("TOR-06", "a waived gap", _all(_LOWER_HALF, _waive("G-007")), otherwise="incomplete"),
-    Case("TOR-07", "none; a tie in place of an entry", _all(_drop_entry, _put("truth/42/3", 1))),
-    Case(
+    SeededDefect("TOR-06", "a missing ground-truth row", lambda own: own.truth.pop(), {"S-002": 1}),
+    SeededDefect(
+        "TOR-06", "a waived gap", _all(_LOWER_HALF, _waive("G-007")), otherwise="incomplete"
+    ),
+    SeededDefect(
+        "TOR-07", "none; a tie in place of an entry", _all(_drop_entry, _put("truth/42/3", 1))
+    ),
+    SeededDefect(
         "TOR-07",
         "a near tie in place of an entry",
         _all(_drop_entry, _put("truth/42/3", 0.999)),
         {"S-001": 1},
     ),
-    Case("TOR-09", "cancellation in float32", _put("network", _CANCELLING), {"S-003": 23}),
-    Case("TOR-10", "a margin within rounding", _NARROW, {"S-003": 5}, require_proof=True),
-    Case(
+    SeededDefect("TOR-09", "cancellation in float32", _put("network", _CANCELLING), {"S-003": 23}),
+    SeededDefect("TOR-10", "a margin within rounding", _NARROW, {"S-003": 5}, require_proof=True),
+    SeededDefect(
         "TOR-14",
         "a path out of the folder",
         _put("manifest/luts/0/file", "../truth.csv"),
         {"G-001": None},
     ),
-    Case(
+    SeededDefect(
         "TOR-15",
         "the supplier's wide tolerance in place of an entry",
         _all(_drop_entry, _put("profile", "truth.tie_tolerance = 0.99"), _put("truth/42/3", 0.5)),
         {"S-001": 1},
         warnings=("P-001",),
     ),
-    Case(
+    SeededDefect(
         "TOR-15",
         "one-hot ground truth read by argmin",
         _put("profile", 'decision = "argmin"'),
         {"S-002": 100},
         warnings=("P-001",),
     ),
-    Case(
+    SeededDefect(
         "TOR-15",
         "the supplier's waiver of a wrong advisory",
         _all(_put("network", _CANCELLING), _waive("S-003")),
         {"S-003": 23},
         warnings=("W-001",),
     ),
-    Case(
+    SeededDefect(
         "TOR-16",
         "a row beyond the grid",
         lambda specimen: specimen.truth.append([10, 0, 0, 1, 0, 0]),
         warnings=("S-007",),
         partial=True,
     ),
-    Case(
+    SeededDefect(
         "TOR-17",
         "a point where all advisories tie",
         _put("truth/0/3", 0),
         warnings=("S-002",),
     ),
-    Case(
+    SeededDefect(
         "TOR-17",
         "a penalty that makes an error tie",
         _all(_drop_entry, _put("truth/0/4", -1e13)),
         {"S-002": 1},
         warnings=("S-002",),
     ),
-    Case("TOR-18", "an error that only float64 shows", _put("network", _HIDDEN), {"S-001": 5}),
-    Case("TOR-19", "tables that hold every point", _hold_all, partial=True),
-    Case(
+    SeededDefect(
+        "TOR-18", "an error that only float64 shows", _put("network", _HIDDEN), {"S-001": 5}
+    ),
+    SeededDefect("TOR-19", "tables that hold every point", _hold_all, partial=True),
+    SeededDefect(
         "TOR-19",
         "a network that is wrong at most points",
         _all(_put("network/layers/1/biases/2", 20), _hold_all_of_mode_0),

@@ -14,7 +14,7 @@ from safetynet_audit.domain.progress import Progress
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.pipeline import environment
-from safetynet_audit.selftest.cases import CASES, Case
+from safetynet_audit.selftest.cases import SEEDED_DEFECTS, SeededDefect
 from safetynet_audit.selftest.specimen import Specimen
 from safetynet_audit.version import __version__
 
@@ -22,7 +22,7 @@ RESULTS_NAME = "selftest.json"
 
 
 @dataclass(frozen=True)
-class Outcome:
+class AuditSummary:
     verdict: str
     errors: dict[str, int | None]
     #: Whether all the core objectives are supported.
@@ -32,19 +32,19 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Result:
+class DefectResult:
     requirement: str
     defect: str
     passed: bool
-    expected: Outcome
-    found: Outcome
+    expected: AuditSummary
+    found: AuditSummary
 
 
-def _run(case: Case, folder: Path) -> Result:
+def _run(case: SeededDefect, folder: Path) -> DefectResult:
     specimen = Specimen()
     case.seed(specimen)
     all_supported = case.verdict == "pass" and not case.partial
-    expected = Outcome(case.verdict, case.errors, all_supported, sorted(case.warnings))
+    expected = AuditSummary(case.verdict, case.errors, all_supported, sorted(case.warnings))
     try:
         record = api.audit(*specimen.write(folder), require_proof=case.require_proof, workers=1)
         errors = {one.rule: one.count for one in record.findings if one.fails}
@@ -52,24 +52,24 @@ def _run(case: Case, folder: Path) -> Result:
             one.status == "supported" for one in record.objectives if one.group == "core"
         )
         warnings = {finding.rule for finding in record.findings if finding.severity == "warning"}
-        found = Outcome(record.verdict, errors, supported, sorted(warnings))
+        found = AuditSummary(record.verdict, errors, supported, sorted(warnings))
     except Exception as error:  # A broken installation is just what this has to report.
-        found = Outcome(f"{type(error).__name__}: {brief(error)}", {}, False, [])
-    return Result(case.requirement, case.defect, found == expected, expected, found)
+        found = AuditSummary(f"{type(error).__name__}: {brief(error)}", {}, False, [])
+    return DefectResult(case.requirement, case.defect, found == expected, expected, found)
 
 
-def selftest(out: Path, progress: Progress) -> list[Result]:
+def selftest(out: Path, progress: Progress) -> list[DefectResult]:
     started, results = datetime.now(UTC).isoformat(timespec="seconds"), []
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
-        for number, case in enumerate(CASES, 1):
+        for number, case in enumerate(SEEDED_DEFECTS, 1):
             results.append(_run(case, Path(scratch, str(number))))
-            progress("Testing", number, len(CASES))
+            progress("Testing", number, len(SEEDED_DEFECTS))
     stated = tomllib.loads(resource("evidence", "requirements.toml").read_text("utf-8"))
     requirements = [
         {
             "id": one["id"],
             "shall": one["shall"],
-            "cases": sum(case.requirement == one["id"] for case in CASES),
+            "cases": sum(case.requirement == one["id"] for case in SEEDED_DEFECTS),
         }
         for one in stated["requirements"]
     ]

@@ -14,13 +14,13 @@ from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.domain.table import Table
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.observed import ObservedPart
-from safetynet_audit.formats.truth.source import Block
+from safetynet_audit.formats.truth.source import TruthValues
 from safetynet_audit.sweep.analyses import classes
-from safetynet_audit.sweep.chunk_truth import Reference
+from safetynet_audit.sweep.chunk_truth import ChunkTruth
 from safetynet_audit.sweep.inference import engines, proof
-from safetynet_audit.sweep.inference.evaluate import Evaluator, Run
+from safetynet_audit.sweep.inference.evaluate import EngineResult, Evaluator
 from safetynet_audit.sweep.options import ENGINES, Method
-from safetynet_audit.sweep.results.chunk_result import Case, Mark, Planes, Tally, marked
+from safetynet_audit.sweep.results.chunk_result import Case, ChunkResult, Mark, Planes, marked
 
 #: How many points of each kind a record keeps.
 EXAMPLES = 10
@@ -74,23 +74,23 @@ class Chunk:
 
 
 def sweep_chunk(
-    setting: Setting, chunk: Chunk, block: Block | None, ties: Ties, scale: QScale
-) -> Tally:
+    setting: Setting, chunk: Chunk, block: TruthValues | None, ties: Ties, scale: QScale
+) -> ChunkResult:
     with np.errstate(all="ignore"):
-        reference = Reference(block, chunk.box.size, setting.decision, ties, scale)
+        reference = ChunkTruth(block, chunk.box.size, setting.decision, ties, scale)
         return _Sweep(setting, chunk, reference).run()
 
 
 class _Sweep:
-    def __init__(self, setting: Setting, chunk: Chunk, reference: Reference) -> None:
+    def __init__(self, setting: Setting, chunk: Chunk, reference: ChunkTruth) -> None:
         self.setting, self.chunk, self.box, self.reference = setting, chunk, chunk.box, reference
         self.network = np.full(chunk.box.size, NONE, np.uint8)
         self.marks = np.zeros(chunk.box.size, np.uint32)
         self.counts: Counter[str] = Counter()
         self.margins: Counter[int] = Counter()
-        self.tally = Tally(extremes=reference.extremes)
+        self.tally = ChunkResult(extremes=reference.extremes)
 
-    def run(self) -> Tally:
+    def run(self) -> ChunkResult:
         tabled, held = self._look_up()
         sole = self._claimed_once([part.box for part in self.chunk.networks])
         for number, part in enumerate(self.chunk.networks):
@@ -162,7 +162,7 @@ class _Sweep:
         # What would be reported, as wrong or as unproved, is settled in float64 too.
         doubtful = run.advisory != reference.best[within]
         again = np.flatnonzero(
-            run.unsure | (answers & (doubtful | ~run.firm if provable else doubtful))
+            run.unsure | (answers & (doubtful | ~run.proved_by_cell if provable else doubtful))
         )
         settled = evaluator.settle(again)
         advisory = run.advisory.copy()
@@ -201,8 +201,8 @@ class _Sweep:
         )
 
     def _cross_check(
-        self, evaluator: Evaluator, own: Run, settled: Array, where: Array
-    ) -> list[Run]:
+        self, evaluator: Evaluator, own: EngineResult, settled: Array, where: Array
+    ) -> list[EngineResult]:
         predictor = evaluator.predictor
         if not engines.has_choice(predictor):
             return []
@@ -219,7 +219,12 @@ class _Sweep:
         return runs
 
     def _prove(
-        self, evaluator: Evaluator | None, run: Run, advisory: Array, answers: Array, where: Array
+        self,
+        evaluator: Evaluator | None,
+        run: EngineResult,
+        advisory: Array,
+        answers: Array,
+        where: Array,
     ) -> None:
         """A wrong advisory is not proved correct, so it counts as unproved too."""
         doubtful = answers.copy()
@@ -227,7 +232,7 @@ class _Sweep:
             differs = np.flatnonzero(answers & (advisory != self.reference.best[where]))
             correct = answers & (advisory != NONE)
             correct[differs[self.reference.is_wrong(where[differs], advisory[differs])]] = False
-            doubtful &= ~(correct & run.firm & (run.advisory == advisory))
+            doubtful &= ~(correct & run.proved_by_cell & (run.advisory == advisory))
             rest = np.flatnonzero(doubtful & correct)
             rivals = self.reference.incorrect(where[rest], self.setting.advisories)
             if (allowed := evaluator.allowed(rest)) is not None:
@@ -298,7 +303,7 @@ class _Sweep:
         self.counts["observed_points"] += len(np.unique(positions[judged]))
         self.counts["observed_unjudged"] += int(np.count_nonzero(~judged))
 
-    def _count(self, planes: Planes, network_wrong: Array) -> Tally:
+    def _count(self, planes: Planes, network_wrong: Array) -> ChunkResult:
         tally, box = self.tally, self.box
         total = classes.count_marks(self.marks)
         for part in self.chunk.networks:

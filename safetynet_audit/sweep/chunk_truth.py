@@ -7,7 +7,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE, Decision
 from safetynet_audit.domain.ties import QScale, Ties
-from safetynet_audit.formats.truth.source import Block, finite_extremes
+from safetynet_audit.formats.truth.source import TruthValues, finite_extremes
 
 #: A loss above this share of the Q-values is no rounding.
 WIDE_TOLERANCE = 1e-6
@@ -21,27 +21,27 @@ _NEAR = 1000
 _COPY = 1e-7
 
 
-class Reference:
+class ChunkTruth:
     def __init__(
-        self, block: Block | None, size: int, decision: Decision, ties: Ties, scale: QScale
+        self, values: TruthValues | None, size: int, decision: Decision, ties: Ties, scale: QScale
     ) -> None:
-        """`block` is None where a file is missing. `scale` is that of its Q-values."""
+        """`values` is None where a file is missing. `scale` is that of its Q-values."""
         nowhere = np.zeros(size, bool)
-        block = block or Block(np.zeros(size, np.uint8), ~nowhere)
-        self.missing = nowhere if block.missing is None else block.missing
-        self.contradictory = nowhere if block.contradictory is None else block.contradictory
+        values = values or TruthValues(np.zeros(size, np.uint8), ~nowhere)
+        self.missing = nowhere if values.missing is None else values.missing
+        self.contradictory = nowhere if values.contradictory is None else values.contradictory
         self.scale, self._ties, self._tolerance = scale, ties, ties.stored_tolerance(scale)
         self._sign = -1.0 if decision.lowest_wins else 1.0
-        self.q = block.values if block.values.ndim == 2 else None
+        self.q = values.values if values.values.ndim == 2 else None
         self.extremes: tuple[float, float] | None = None
         #: Of the losses judged so far, in physical units.
         self.greatest_tie, self.least_error = 0.0, math.inf
         if self.q is None:
-            best = block.values
+            best = values.values
         else:
             best = self.q.argmin(axis=1) if decision.lowest_wins else self.q.argmax(axis=1)
             stored = float(self.q.min()), float(self.q.max())
-            if not np.isfinite(stored).all() or block.missing is not None:
+            if not np.isfinite(stored).all() or values.missing is not None:
                 # An advisory may be ruled out by an infinite cost, but the best may not.
                 self.missing = self.missing | ~np.isfinite(self.q[np.arange(size), best])
                 stored = finite_extremes(iter([self.q[~self.missing]]))
@@ -51,7 +51,7 @@ class Reference:
         self.best[self.missing | self.contradictory] = NONE
 
     def loss(self, positions: Array, advisory: Array) -> Array:
-        """The Q-value given up, in the block's units; infinite where there are none."""
+        """The Q-value given up, in the file's units; infinite where there are none."""
         best = self.best[positions]
         if self.q is None:
             return np.where(advisory == best, 0.0, np.inf)

@@ -7,14 +7,14 @@ import numpy as np
 
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.domain.finding import Result
+from safetynet_audit.domain.finding import RuleResult
 from safetynet_audit.formats.truth.observed import no_observation
 from safetynet_audit.record import sweep_figures
 from safetynet_audit.sweep.analyses import classes, interpolation
 from safetynet_audit.sweep.analyses.check_module import Trial, try_check_module
 from safetynet_audit.sweep.analyses.omissions import omission_findings
 from safetynet_audit.sweep.analyses.slices import policy_slices
-from safetynet_audit.sweep.execution.driver import Resources, Swept, drive, q_span
+from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources, drive, q_span
 from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.options import ENGINES
 from safetynet_audit.sweep.planning.plan import Plan
@@ -28,12 +28,12 @@ _SAME_SPAN = 1e-6
 
 @dataclass(frozen=True)
 class SweepResult:
-    swept: Swept
+    swept: FinishedSweep
     sweep: sweep_figures.Sweep
     rounding: sweep_figures.Rounding | None
     trial: Trial
     #: By rule.
-    results: dict[str, list[Result]]
+    results: dict[str, list[RuleResult]]
 
 
 def sweep_totals(plan: Plan, resources: Resources) -> Totals:

@@ -48,7 +48,7 @@ _HEADER_KEYS = ("version", "description", "datatype", "inputs", "numberOutputs")
 
 
 @dataclass
-class Entries:
+class DecodedEntries:
     columns: dict[str, Column]
     #: The distinct `outputs` values, and each entry's.
     outputs: list[Any]
@@ -56,7 +56,7 @@ class Entries:
     malformed: Array
 
 
-def decode_regular(data: bytes) -> tuple[dict[str, Any], Entries] | None:
+def decode_regular(data: bytes) -> tuple[dict[str, Any], DecodedEntries] | None:
     """The fast way, for a table that conforms. Anything else is left to `decode_any`."""
     try:
         document = _DECODER.decode(data)
@@ -78,7 +78,7 @@ def decode_regular(data: bytes) -> tuple[dict[str, Any], Entries] | None:
         keys += int(np.count_nonzero(column.form) + 2 * np.count_nonzero(column.form & RANGE))
     if keys != _colons(data) or not all(outputs):
         return None
-    entries = Entries(columns, outputs, output_of, np.zeros(len(output_of), bool))
+    entries = DecodedEntries(columns, outputs, output_of, np.zeros(len(output_of), bool))
     return dict(zip(_HEADER_KEYS, header, strict=True)), entries
 
 
@@ -89,7 +89,7 @@ def _colons(data: bytes, step: int = 2**18) -> int:
     )
 
 
-def decode_any(content: str, problems: list[FormatError]) -> tuple[dict[str, Any], Entries]:
+def decode_any(content: str, problems: list[FormatError]) -> tuple[dict[str, Any], DecodedEntries]:
     """The slow way, which says what is wrong and keeps all that is not."""
     header, not_finite = jsondoc.parse(content)
     if not isinstance(header, dict) or not isinstance(header.get("data"), list):
@@ -116,7 +116,7 @@ def decode_any(content: str, problems: list[FormatError]) -> tuple[dict[str, Any
         output_of[number] = distinct.setdefault(identity(value), (len(distinct), value))[0]
     problems.extend(kinds.values())
     outputs = [value for _, value in distinct.values()]
-    return header, Entries(_columns(inputs), outputs, output_of, malformed)
+    return header, DecodedEntries(_columns(inputs), outputs, output_of, malformed)
 
 
 def _departures(item: Any) -> Iterator[tuple[str, str]]:
@@ -190,7 +190,7 @@ def outputs_of(values: list[Any], of_entry: Array, datatype: str, width: int) ->
     return Outputs(vectors[first], inverse.astype(np.int32)[of_entry], *marks[first].T)
 
 
-def duplicates(entries: Entries, outputs: Outputs) -> Iterator[FormatError]:
+def duplicates(entries: DecodedEntries, outputs: Outputs) -> Iterator[FormatError]:
     """The schema's `uniqueItems`: sort by a hash, and compare only the entries that share one."""
     digest = outputs.of_entry.astype(np.uint64)
     parts = [p for c in entries.columns.values() for p in (c.low, c.high, c.form)]

@@ -97,7 +97,7 @@ def find_truth(
         unread = sorted(_fitting(truth.template, truth.folder) - used)
         truth.omissions = [Omission("files", name, 1) for name in unread]
     source = profile.name if stated or layout.columns else "the files and the manifest's inputs"
-    bundle.reading.assumptions += [
+    bundle.provenance.assumptions += [
         Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources
     ]
     return truth
@@ -120,7 +120,7 @@ def _files_in(
         if layout.files or any(folder.has(name) for name, _ in files):
             truth.file_axes, truth.template = axes, template
             source = bundle.profile.name if layout.files else "castrainer's file names"
-            bundle.reading.assumptions.append(Assumption(f"{subject} files", template, source))
+            bundle.provenance.assumptions.append(Assumption(f"{subject} files", template, source))
             return files
     candidates = sorted(p.name for p in folder.root.iterdir() if p.name.lower().endswith(SUFFIXES))
     if len(candidates) == 1:

@@ -11,7 +11,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import describe_point
 from safetynet_audit.domain.grid import FLOAT32_ROUNDING, TOLERANCE, Grid
-from safetynet_audit.formats.truth.source import Block
+from safetynet_audit.formats.truth.source import TruthValues
 
 #: Coordinates this close, as a share of their size, are one: sin(pi) is not quite 0.
 _COINCIDENT = 1e-12
@@ -133,7 +133,7 @@ class MatchedRows:
         self.keys, self.rows, self.values = keys[order], on_grid[order], values
         self._grid_box = grid.box
 
-    def block(self, box: Box) -> Block:
+    def truth_in(self, box: Box) -> TruthValues:
         chosen, positions = self._grid_box.select(self.keys, box)
         given = self.values[self.rows[chosen]]
         values = np.zeros((box.size, *given.shape[1:]), given.dtype)
@@ -147,4 +147,4 @@ class MatchedRows:
         else:
             agree = np.isclose(first, second, rtol=_AGREEMENT, atol=0, equal_nan=True).all(axis=1)
         contradictory[positions[repeats[~agree]]] = True
-        return Block(values, missing, contradictory)
+        return TruthValues(values, missing, contradictory)

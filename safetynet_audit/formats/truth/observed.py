@@ -141,6 +141,6 @@ def _decided(source: Source, rows: Rows, bundle: Bundle) -> list[tuple[Array, ..
     if isinstance(rows, MatchedRows):
         return [decide(rows.keys, rows.values[rows.rows])]
     return [
-        decide(grid_box.positions_of(slab), rows.block(slab).values)
+        decide(grid_box.positions_of(slab), rows.truth_in(slab).values)
         for slab in slabs(source.box, 2**17)
     ]

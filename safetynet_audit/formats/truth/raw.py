@@ -13,7 +13,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.formats.castrainer import PREVIOUS_ADVISORY, TAU
 from safetynet_audit.formats.truth.hdf5 import Dataset
-from safetynet_audit.formats.truth.source import Block, Rows, Source, Stream, finite_extremes
+from safetynet_audit.formats.truth.source import Rows, Source, Stream, TruthValues, finite_extremes
 
 _COLUMNS = 2**17
 
@@ -65,13 +65,13 @@ class _RawRows:
     stray: int = 0
     first_stray: str = ""
 
-    def block(self, box: Box) -> Block:
+    def truth_in(self, box: Box) -> TruthValues:
         rows = np.zeros(1, np.int64)
         for offsets, start, stop in zip(self.source.offsets, box.start, box.stop, strict=True):
             rows = (offsets[start:stop, None] + rows).ravel()
         first = int(rows.min())
         values = self.source.q.read((slice(None), slice(first, int(rows.max()) + 1)))
-        return Block(values.T[rows - first])
+        return TruthValues(values.T[rows - first])
 
 
 def raw_table(

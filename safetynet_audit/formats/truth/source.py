@@ -75,7 +75,7 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Block:
+class TruthValues:
     """The ground truth of a box: Q-values as (point, advisory), or one advisory a point."""
 
     values: Array
@@ -89,7 +89,7 @@ class Rows(Protocol):
     #: Where the first of them lies, in words.
     first_stray: str
 
-    def block(self, box: Box) -> Block: ...
+    def truth_in(self, box: Box) -> TruthValues: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ class Source(ABC):
 
     @abstractmethod
     def in_order(self, stream: Stream) -> bool:
-        """Whether a block can be read without the rest of the file."""
+        """Whether a box can be read without the rest of the file."""
 
     @abstractmethod
     def open(self, stream: Stream, ordered: bool) -> Rows:
@@ -133,7 +133,7 @@ class Source(ABC):
 
     @property
     def single_axes(self) -> tuple[int, ...]:
-        """Inputs of which a block should hold one value only."""
+        """Inputs of which a chunk should hold one value only."""
         return ()
 
     @property

@@ -19,7 +19,14 @@ from safetynet_audit.domain.ties import QScale
 from safetynet_audit.formats.io.folder import Folder
 from safetynet_audit.formats.truth.hdf5 import Dataset, find_dataset
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
-from safetynet_audit.formats.truth.source import Block, Rows, Source, Stream, finite_extremes, slabs
+from safetynet_audit.formats.truth.source import (
+    Rows,
+    Source,
+    Stream,
+    TruthValues,
+    finite_extremes,
+    slabs,
+)
 
 _ROWS = 2**17
 #: Derived coordinates that differ by more, as a share of their size, are matched row by row.
@@ -133,11 +140,11 @@ class _OrderedRows:
     stray: int = 0
     first_stray: str = ""
 
-    def block(self, box: Box) -> Block:
+    def truth_in(self, box: Box) -> TruthValues:
         whole = self.source.box
         start, stop = whole.span(box)
         values = self.source.y.rows(self.stream, start, stop)
-        return Block(
+        return TruthValues(
             values if stop - start == box.size else values[whole.positions_of(box) - start]
         )
 

@@ -13,7 +13,7 @@ from safetynet_audit.domain.finding import Point
 from safetynet_audit.domain.quantiser import OutsideODD, Refused
 from safetynet_audit.record.sweep_figures import CheckModuleTrial
 from safetynet_audit.runtime import CheckModule
-from safetynet_audit.sweep.execution.driver import Swept
+from safetynet_audit.sweep.execution.driver import FinishedSweep
 from safetynet_audit.sweep.results.chunk_result import Mark, marked
 from safetynet_audit.sweep.results.lookup import planes_at
 
@@ -32,7 +32,7 @@ class Trial:
     microseconds: float | None
 
 
-def try_check_module(swept: Swept) -> Trial:
+def try_check_module(swept: FinishedSweep) -> Trial:
     module, grid = CheckModule(swept.plan.bundle), swept.plan.bundle.grid
     indices = _sample(swept)
     expected = planes_at(swept, indices)
@@ -71,7 +71,7 @@ def try_check_module(swept: Swept) -> Trial:
     return Trial(figures, witness, float(np.median(seconds)) * 1e6 if seconds else None)
 
 
-def _sample(swept: Swept) -> Array:
+def _sample(swept: FinishedSweep) -> Array:
     """Points of a few chunks; a fifth of them are held by a table, where there are such."""
     random, chunks = np.random.default_rng(SEED), swept.plan.chunks
     numbers = np.sort(random.choice(len(chunks), min(len(chunks), _CHUNKS), replace=False)).tolist()
@@ -85,7 +85,7 @@ def _sample(swept: Swept) -> Array:
     return np.concatenate(parts)
 
 
-def _jittered(swept: Swept, indices: Array) -> Array:
+def _jittered(swept: FinishedSweep, indices: Array) -> Array:
     random = np.random.default_rng(SEED)
     states = np.empty(indices.shape)
     for axis, item in enumerate(swept.plan.bundle.grid.inputs):

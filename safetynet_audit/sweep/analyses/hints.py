@@ -27,14 +27,17 @@ def better_reading(totals: Totals) -> str | None:
     if current < _CLEAR_ERRORS:
         return None
 
-    def errors(reading: Predictor) -> int:
+    def errors(candidate: Predictor) -> int:
         with np.errstate(all="ignore"):
             return int(
                 np.count_nonzero(
-                    reading.advise(bundle.grid, points[free], bundle.decision) != planes.truth[free]
+                    candidate.advise(bundle.grid, points[free], bundle.decision)
+                    != planes.truth[free]
                 )
             )
 
-    scored = [(errors(reading), setting) for setting, reading in alternatives(member, bundle.grid)]
+    scored = [
+        (errors(candidate), setting) for setting, candidate in alternatives(member, bundle.grid)
+    ]
     best = min(scored, key=lambda pair: pair[0], default=None)
     return best[1] if best and best[0] <= current / 10 else None

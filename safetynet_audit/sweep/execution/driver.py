@@ -15,9 +15,9 @@ from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.parallel import executors
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.chunk import Chunk
-from safetynet_audit.sweep.execution.job import Job, Outcome, Survey, run_job, signature, survey
+from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan, signature
 from safetynet_audit.sweep.planning.plan import Plan
-from safetynet_audit.sweep.results.chunk_result import Planes, Tally
+from safetynet_audit.sweep.results.chunk_result import ChunkResult, Planes
 from safetynet_audit.sweep.results.store import Store
 
 #: With fewer points than this, starting processes costs more than it saves.
@@ -27,7 +27,7 @@ JOB_POINTS = 2**20
 
 
 @dataclass
-class Swept:
+class FinishedSweep:
     """The tallies stay on disk, so that memory does not grow with the grid."""
 
     plan: Plan
@@ -39,7 +39,7 @@ class Swept:
     files: dict[str, list[FileHash]] = field(default_factory=dict)
     unreadable: list[Unreadable] = field(default_factory=list)
 
-    def tally(self, number: int) -> Tally:
+    def tally(self, number: int) -> ChunkResult:
         tally = self.store.get(self.names[self.plan.chunks[number].key])
         if tally is None:
             raise AuditError(f"{self.store.folder}: a chunk has gone. Give each run its own --out.")
@@ -73,9 +73,10 @@ def q_span(truth: GroundTruth) -> float:
     return max(high for _, high in spans) - min(low for low, _ in spans) if spans else 0.0
 
 
-def drive(plan: Plan, resources: Resources, ties: Ties) -> Swept:
+def drive(plan: Plan, resources: Resources, ties: Ties) -> FinishedSweep:
     driver = _Driver(
-        Swept(plan, resources.store, ties, unreadable=list(plan.truth.unreadable)), resources
+        FinishedSweep(plan, resources.store, ties, unreadable=list(plan.truth.unreadable)),
+        resources,
     )
     paths = [path for source in plan.truth.sources for path in source.paths]
     before = list(map(signature, paths))
@@ -87,7 +88,7 @@ def drive(plan: Plan, resources: Resources, ties: Ties) -> Swept:
 
 
 class _Driver:
-    def __init__(self, swept: Swept, resources: Resources) -> None:
+    def __init__(self, swept: FinishedSweep, resources: Resources) -> None:
         self.swept, self.plan, self.resources = swept, swept.plan, resources
         self.done = 0
         self.staged: dict[Job, Store] = {}
@@ -104,7 +105,7 @@ class _Driver:
         )
         local = executors.Processes(resources.pool) if in_processes else executors.Threads(workers)
         resources.store.folder.mkdir(parents=True, exist_ok=True)
-        jobs = list(self._surveyed_jobs(local) if hash_first else self._streaming_jobs(workers))
+        jobs = list(self._scanned_jobs(local) if hash_first else self._streaming_jobs(workers))
         with ExitStack() as stack:
             executor: executors.Executor = local
             if resources.scheduler and jobs:
@@ -129,7 +130,7 @@ class _Driver:
     def _chunks_in(self, file: Source | Unreadable) -> list[Chunk]:
         return [self.plan.chunks[number] for number in self.plan.tiling.meeting(file.box)]
 
-    def _job(self, source: Source | None, chunks: list[Chunk], found: Survey | None) -> Job:
+    def _job(self, source: Source | None, chunks: list[Chunk], found: FileScan | None) -> Job:
         return Job(self.plan.setting, source, chunks, self.swept.ties, found)
 
     def _streaming_jobs(self, workers: int) -> Iterator[Job]:
@@ -145,18 +146,18 @@ class _Driver:
             self.staged[job] = staging
             yield job
 
-    def _surveyed_jobs(self, local: executors.Executor) -> Iterator[Job]:
+    def _scanned_jobs(self, local: executors.Executor) -> Iterator[Job]:
         sources = self.plan.truth.sources
-        for count, (source, outcome) in enumerate(local.map(survey, sources, lambda: None), 1):
+        for count, (source, outcome) in enumerate(local.map(scan, sources, lambda: None), 1):
             self.resources.progress("Hashing", count, len(sources))
             if self._accept(source, outcome):
                 wanted = [
                     chunk for chunk in self._chunks_in(source) if not self._reuse(source, chunk)
                 ]
-                yield from self._small_jobs(source, wanted, outcome.survey)
+                yield from self._small_jobs(source, wanted, outcome.scan)
 
     def _small_jobs(
-        self, source: Source | None, chunks: list[Chunk], found: Survey | None
+        self, source: Source | None, chunks: list[Chunk], found: FileScan | None
     ) -> Iterator[Job]:
         # A file that is not in order is read whole, so it is one job.
         whole = found is not None and not found.ordered
@@ -195,16 +196,16 @@ class _Driver:
         self.done += 1
         return True
 
-    def _accept(self, source: Source, outcome: Outcome) -> bool:
+    def _accept(self, source: Source, outcome: JobResult) -> bool:
         if outcome.problem:
             self.swept.files.pop(source.name, None)
             if all(one.name != source.name for one in self.swept.unreadable):
                 self.swept.unreadable.append(Unreadable(source.name, source.box, outcome.problem))
-        elif outcome.survey and source.name not in self.swept.files:
-            self.swept.files[source.name] = source.file_hashes("truth", outcome.survey.sha256)
+        elif outcome.scan and source.name not in self.swept.files:
+            self.swept.files[source.name] = source.file_hashes("truth", outcome.scan.sha256)
         return outcome.problem is None
 
-    def _collect(self, job: Job, outcome: Outcome) -> None:
+    def _collect(self, job: Job, outcome: JobResult) -> None:
         self.staged.pop(job, None)
         if job.source and not self._accept(job.source, outcome):
             return

@@ -14,11 +14,11 @@ from safetynet_audit.formats.io.folder import cannot_read, sha256_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
 from safetynet_audit.sweep.chunk import Chunk, Setting, sweep_chunk
 from safetynet_audit.sweep.results import store
-from safetynet_audit.sweep.results.chunk_result import Tally
+from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
 
 @dataclass(frozen=True)
-class Survey:
+class FileScan:
     sha256: str
     ordered: bool
 
@@ -31,7 +31,7 @@ class Job:
     chunks: list[Chunk]
     ties: Ties
     #: Without one, the job hashes the file as it reads it.
-    survey: Survey | None = None
+    scan: FileScan | None = None
     #: Where to put the tallies. Without one, the job returns them.
     staging: store.Store | None = None
     threads: int = 1
@@ -40,32 +40,32 @@ class Job:
 
 
 @dataclass
-class Outcome:
-    survey: Survey | None = None
+class JobResult:
+    scan: FileScan | None = None
     tallies: list[bytes] = field(default_factory=list)
     problem: FormatError | None = None
 
 
-def survey(source: Source) -> Outcome:
+def scan(source: Source) -> JobResult:
     try:
         with Stream(source.path, hashing=True) as stream:
             ordered = source.in_order(stream)
-            return Outcome(Survey(stream.sha256(), ordered))
+            return JobResult(FileScan(stream.sha256(), ordered))
     except FormatError as error:
-        return Outcome(problem=error)
+        return JobResult(problem=error)
     except OSError as error:
-        return Outcome(problem=cannot_read(error))
+        return JobResult(problem=cannot_read(error))
 
 
-def run_job(job: Job) -> Outcome:
+def run_job(job: Job) -> JobResult:
     for path, sha256 in job.expected.items():
         confirm_hash(path, sha256)
-    outcome, source = Outcome(job.survey), job.source
+    outcome, source = JobResult(job.scan), job.source
     try:
-        with Stream(source.path, hashing=job.survey is None) if source else nullcontext() as stream:
+        with Stream(source.path, hashing=job.scan is None) if source else nullcontext() as stream:
             rows, ordered = None, False
             if source and stream:
-                ordered = job.survey.ordered if job.survey else source.in_order(stream)
+                ordered = job.scan.ordered if job.scan else source.in_order(stream)
                 rows = source.open(stream, ordered)
             for chunk, tally in zip(job.chunks, _tallies(job, rows), strict=True):
                 if rows:
@@ -74,24 +74,25 @@ def run_job(job: Job) -> Outcome:
                     job.staging.put(chunk.key, store.encode(tally))
                 else:
                     outcome.tallies.append(store.encode(tally))
-            if stream and not job.survey:
-                outcome.survey = Survey(stream.sha256(), ordered)
+            if stream and not job.scan:
+                outcome.scan = FileScan(stream.sha256(), ordered)
     except FormatError as error:
         outcome.problem = error
     return outcome
 
 
-def _tallies(job: Job, rows: Rows | None) -> Iterator[Tally]:
+def _tallies(job: Job, rows: Rows | None) -> Iterator[ChunkResult]:
     """This thread reads in the file's order, a little ahead of those that evaluate."""
     scale = job.source.q_scale if job.source else QScale()
     calls = (
-        (job.setting, c, rows.block(c.box) if rows else None, job.ties, scale) for c in job.chunks
+        (job.setting, c, rows.truth_in(c.box) if rows else None, job.ties, scale)
+        for c in job.chunks
     )
     if job.threads == 1:
         yield from (sweep_chunk(*call) for call in calls)
         return
     with ThreadPoolExecutor(job.threads) as threads:
-        pending: deque[Future[Tally]] = deque()
+        pending: deque[Future[ChunkResult]] = deque()
         for call in calls:
             pending.append(threads.submit(sweep_chunk, *call))
             if len(pending) > job.threads:

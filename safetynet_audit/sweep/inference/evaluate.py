@@ -20,7 +20,7 @@ _CERTAIN = 2.5
 
 
 @dataclass
-class Run:
+class EngineResult:
     """What an engine gave in the declared datatype, for each point."""
 
     advisory: Array
@@ -30,11 +30,11 @@ class Run:
     #: Where nothing shows that settling would give the same advisory.
     unsure: Array
     #: Where the cheap bound shows that no rounding changes the advisory.
-    firm: Array
+    proved_by_cell: Array
 
 
 @dataclass(frozen=True)
-class Settled:
+class SettledResult:
     advisory: Array
     unrestricted: Array
     close: Array
@@ -52,9 +52,9 @@ class Evaluator:
     def allowed(self, positions: Array) -> Array | None:
         return self.decision.allowed_at(self.box, positions)
 
-    def run(self, engine: str, *, plain: bool, prove: bool = False) -> Run:
+    def run(self, engine: str, *, plain: bool, prove: bool = False) -> EngineResult:
         count = self.box.size
-        run = Run(
+        run = EngineResult(
             np.full(count, NONE, np.uint8),
             None if self.decision.axis is None else np.full(count, NONE, np.uint8),
             *np.zeros((3, count), bool),
@@ -72,7 +72,9 @@ class Evaluator:
                 scores = _among(self.decision.scores(outputs), allowed)
                 # Rounded down, so that the comparison's own rounding cannot help.
                 floor = np.nextafter((scores.max(axis=0) - 2 * bound).astype(scores.dtype), -np.inf)
-                run.firm[positions[(count_true(scores >= floor) == 1) & np.isfinite(bound)]] = True
+                run.proved_by_cell[
+                    positions[(count_true(scores >= floor) == 1) & np.isfinite(bound)]
+                ] = True
         return run
 
     def _proves_by_cell(self, prove: bool) -> bool:
@@ -120,7 +122,7 @@ class Evaluator:
         close[at] = (count_true(scores[:, at] >= best[at] - margin) != 1) | (advisory[at] == NONE)
         return advisory, close, everywhere if bound is None else unsure
 
-    def settle(self, positions: Array) -> Settled:
+    def settle(self, positions: Array) -> SettledResult:
         """Decide these points again, in float64."""
         advisory, unrestricted = np.empty((2, len(positions)), np.uint8)
         close = np.zeros(len(positions), bool)
@@ -135,7 +137,7 @@ class Evaluator:
             if self._floating:
                 scores = _among(self.decision.scores(outputs), allowed)
                 close[part] = count_true(scores >= scores.max(axis=0) - self.threshold) > 1
-        return Settled(advisory, unrestricted, close)
+        return SettledResult(advisory, unrestricted, close)
 
     def advisories(self) -> Array:
         """The settled advisory of every point."""

@@ -1,6 +1,6 @@
 """Bounds on what rounding can do to a network's outputs (docs/rounding-proof.md).
 
-Both bounds compare one reference evaluation with any evaluation on a conforming processor.
+Both bounds compare one base evaluation with any evaluation on a conforming processor.
 """
 
 from collections.abc import Sequence
@@ -70,13 +70,13 @@ class _Arithmetic:
         """An input may be either neighbour of its float64 value, or be flushed."""
         return np.asarray(2 * self.unit * size + _DERIVATION * np.maximum(size, 1) + self.tiny)
 
-    def rounding(self, reach: Array, reference_unit: float) -> Array:
+    def rounding(self, reach: Array, base_unit: float) -> Array:
         """What this layer's own operations add, in both evaluations, if |input| <= reach."""
         # A zero term is added exactly. One more rounding allows for a LeakyReLU's product.
         roundings = np.count_nonzero(reach, axis=0) + 2
         total = self.size @ reach + self.bias_size
         error = (
-            _gamma(roundings, self.unit) + _gamma(roundings, reference_unit)
+            _gamma(roundings, self.unit) + _gamma(roundings, base_unit)
         ) * total + self.underflow
         if self.flushable is not None:
             error += 2 * self.flushable @ reach
@@ -85,7 +85,7 @@ class _Arithmetic:
         return np.asarray(error)
 
     def after_activation(self, error: Array, upper: Array) -> Array:
-        """The error of the activations, given that of the sums and a bound on the reference's."""
+        """The error of the activations, given that of the sums and a bound on the base evaluation's."""
         if self.slope == 1:
             return error
         # Below zero the activation shrinks an error to its slope's share.
@@ -122,7 +122,7 @@ class CellBound:
 
 @dataclass(frozen=True)
 class _Pass:
-    """One layer of the reference evaluation, for some points."""
+    """One layer of the base evaluation, for some points."""
 
     sums: Array
     #: What the layer adds to the error, and the whole error of its sums.

@@ -38,7 +38,7 @@ def refuse_if_too_large(bundle: Bundle) -> None:
     try:
         limits.enforce(bundle.grid.box.size, limits.SWEEP_POINTS, "grid points to sweep")
     except FormatError as error:
-        raise error.about(bundle.reading.manifest_name) from error
+        raise error.about(bundle.provenance.manifest_name) from error
 
 
 def make_plan(
@@ -73,7 +73,9 @@ def setting_of(bundle: Bundle, method: Method) -> Setting:
     return Setting(grid, bundle.manifest.number_outputs, bundle.decision, method, limited)
 
 
-def chunks_of(bundle: Bundle, tiling: Tiling, twins: dict[Box, Predictor]) -> list[Chunk]:
+def chunks_of(
+    bundle: Bundle, tiling: Tiling, converted_by_box: dict[Box, Predictor]
+) -> list[Chunk]:
     """Each with the parts of the components that meet it, and no key yet."""
     boxes = list(tiling.boxes())
     networks: list[list[NetworkPart]] = [[] for _ in boxes]
@@ -81,7 +83,12 @@ def chunks_of(bundle: Bundle, tiling: Tiling, twins: dict[Box, Predictor]) -> li
     for number, network in enumerate(bundle.networks):
         for at in tiling.meeting(network.box):
             networks[at].append(
-                NetworkPart(number, network.box & boxes[at], network.usable, twins.get(network.box))
+                NetworkPart(
+                    number,
+                    network.box & boxes[at],
+                    network.usable,
+                    converted_by_box.get(network.box),
+                )
             )
     for number, table in enumerate(bundle.tables):
         for at in tiling.meeting(table.box):
@@ -93,13 +100,13 @@ def chunks_of(bundle: Bundle, tiling: Tiling, twins: dict[Box, Predictor]) -> li
 
 
 def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
-    twins = {member.box: member.usable for member in converted.networks if member.usable}
+    converted_by_box = {member.box: member.usable for member in converted.networks if member.usable}
     alike = converted.grid.same_points(bundle.grid) and len(converted.advisories) == len(
         bundle.advisories
     )
-    if not alike or any(one.box not in twins for one in bundle.networks):
+    if not alike or any(one.box not in converted_by_box for one in bundle.networks):
         raise AuditError(
-            f"{converted.reading.manifest_name}: the converted bundle needs the same grid and "
+            f"{converted.provenance.manifest_name}: the converted bundle needs the same grid and "
             "outputs, and a usable network for each condition. Run `safetynet-audit check` on it."
         )
     originals = {member.box: member for member in bundle.networks}
@@ -109,7 +116,7 @@ def _twins(bundle: Bundle, converted: Bundle) -> dict[Box, Predictor]:
                 f"{member.name}: this network of the converted bundle is the audited one, so "
                 "comparing them shows nothing. Give --converted the networks in another form."
             )
-    return twins
+    return converted_by_box
 
 
 def _is_copy(converted: NetworkMember, original: NetworkMember) -> bool:

@@ -88,7 +88,7 @@ class Case:
 
 
 @dataclass
-class Tally:
+class ChunkResult:
     truth_plane: bytes = b""
     exceptions: bytes = b""
     #: Points by mark, for each of the chunk's networks and then for the whole chunk.

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.sweep.execution.driver import Swept
+from safetynet_audit.sweep.execution.driver import FinishedSweep
 from safetynet_audit.sweep.results.chunk_result import Mark, Planes, marked
 
 
-def planes_at(swept: Swept, indices: Array) -> Planes:
+def planes_at(swept: FinishedSweep, indices: Array) -> Planes:
     """One element for each row of grid indices."""
     numbers = swept.plan.tiling.numbers(indices)
     truth, network, answer = np.empty((3, len(indices)), np.uint8)
@@ -22,7 +22,7 @@ def planes_at(swept: Swept, indices: Array) -> Planes:
     return found
 
 
-def points_marked(swept: Swept, marks: Mark) -> Iterator[tuple[Array, Planes]]:
+def points_marked(swept: FinishedSweep, marks: Mark) -> Iterator[tuple[Array, Planes]]:
     """Chunk by chunk, the grid indices and results of the points with any of these marks."""
     for number, chunk in enumerate(swept.plan.chunks):
         tally = swept.tally(number)

@@ -9,13 +9,13 @@ from pathlib import Path
 import msgspec
 
 from safetynet_audit.formats.io.output import write_file
-from safetynet_audit.sweep.results.chunk_result import Tally
+from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
 _OWN_FILE = re.compile(r"[0-9a-f]{64}|\.[0-9a-f]{32}\.partial")
 _STAGING = "staging-"
 
 
-def encode(tally: Tally) -> bytes:
+def encode(tally: ChunkResult) -> bytes:
     content = msgspec.msgpack.encode(tally)
     return hashlib.sha256(content).digest() + content
 
@@ -28,13 +28,13 @@ class Store:
         # The checksum catches what a power cut leaves, so nothing waits for the disk.
         write_file(self.folder / name, encoded, durable=False)
 
-    def get(self, name: str) -> Tally | None:
+    def get(self, name: str) -> ChunkResult | None:
         """None if the chunk is absent or damaged."""
         try:
             data = (self.folder / name).read_bytes()
             if hashlib.sha256(data[32:]).digest() != data[:32]:
                 return None
-            return msgspec.msgpack.decode(data[32:], type=Tally)
+            return msgspec.msgpack.decode(data[32:], type=ChunkResult)
         except (OSError, msgspec.MsgspecError):
             return None
 

@@ -13,15 +13,15 @@ from safetynet_audit.domain.omission import Omission
 from safetynet_audit.record.sweep_figures import Pairs
 from safetynet_audit.sweep.analyses import classes
 from safetynet_audit.sweep.chunk import EXAMPLES, Chunk
-from safetynet_audit.sweep.execution.driver import Swept
-from safetynet_audit.sweep.results.chunk_result import Case, Mark, Planes, Tally, marked
+from safetynet_audit.sweep.execution.driver import FinishedSweep
+from safetynet_audit.sweep.results.chunk_result import Case, ChunkResult, Mark, Planes, marked
 
 #: Pairs of input values are listed, if any point is unchecked, up to this many.
 _LISTED_PAIRS = 10**8
 
 
 class Totals:
-    def __init__(self, swept: Swept) -> None:
+    def __init__(self, swept: FinishedSweep) -> None:
         self.swept, self.plan = swept, swept.plan
         bundle, count = self.plan.bundle, self.plan.setting.advisories
         self.points = 0
@@ -53,7 +53,7 @@ class Totals:
                         planes(number),
                     )
 
-    def _add(self, chunk: Chunk, tally: Tally) -> None:
+    def _add(self, chunk: Chunk, tally: ChunkResult) -> None:
         self.points += chunk.box.size
         self.marks.update(tally.marks[-1])
         for part, marks in zip(chunk.networks, tally.marks, strict=False):

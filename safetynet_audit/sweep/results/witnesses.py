@@ -11,7 +11,7 @@ from safetynet_audit.domain.finding import (
     Finding,
     Location,
     NotApplicable,
-    Result,
+    RuleResult,
     Severity,
     Skipped,
     counted,
@@ -29,7 +29,7 @@ def example(totals: Totals, case: Case) -> tuple[Example, Location]:
     """The point, and the entry or the network that answered it."""
     bundle = totals.plan.bundle
     indices = bundle.grid.box.indices(np.array([case.key]))
-    source, place = None, Location(bundle.reading.manifest_name)
+    source, place = None, Location(bundle.provenance.manifest_name)
     for network in (one for one in bundle.networks if one.box.holds(indices[0])):
         source, place = "network", network.component.at(detail=network.name)
     for member in (
@@ -77,7 +77,7 @@ class Findings:
         else:
             message += f"The first is {describe_point(first.point)}."
         if places is None:
-            places = [place for place in own if place.file != self.bundle.reading.manifest_name]
+            places = [place for place in own if place.file != self.bundle.provenance.manifest_name]
             subsystems = [
                 one.component.at(detail=f"{one.name}: {counted(marks[mark], 'point')}")
                 for one, marks in zip(self.bundle.networks, self.totals.by_network, strict=True)
@@ -95,7 +95,7 @@ class Findings:
             examples,
         )
 
-    def wrong_advisories(self) -> Iterator[Result]:
+    def wrong_advisories(self) -> Iterator[RuleResult]:
         what = "The Safety Net gives a wrong advisory at {}"
         remedy = remedies.MEND_ENTRIES
         if not self.sweep.has_q_values:
@@ -127,7 +127,7 @@ class Findings:
                 f"answer or no ground truth, such as {describe_point(point)}"
             )
 
-    def ground_truth(self) -> Iterator[Result]:
+    def ground_truth(self) -> Iterator[RuleResult]:
         totals = self.totals
         unreadable = sorted(totals.swept.unreadable, key=lambda one: one.box.start[::-1])
         places = [
@@ -237,7 +237,7 @@ class Findings:
             if one.box.holds(points).any()
         ]
 
-    def rounding(self, proof: Rounding | None, required: bool) -> Iterator[Result]:
+    def rounding(self, proof: Rounding | None, required: bool) -> Iterator[RuleResult]:
         datatype = self.bundle.manifest.datatype
         remedy = remedies.HARDEN
         what = (
@@ -274,7 +274,7 @@ class Findings:
         elif not self.totals.counts["network_answers"]:
             yield NotApplicable("no network answers a checked point")
 
-    def observed(self) -> Iterator[Result]:
+    def observed(self) -> Iterator[RuleResult]:
         observations, figures = self.totals.plan.observed, self.sweep.observed
         if not observations or not figures:
             yield NotApplicable("no advisories of the target platform were given (--observed)")
@@ -294,7 +294,7 @@ class Findings:
                 "advisory or no ground truth"
             )
 
-    def agreement(self) -> Iterator[Result]:
+    def agreement(self) -> Iterator[RuleResult]:
         remedy = remedies.EXPORT_AGAIN
         yield from self._at_points(
             "S-005",
@@ -316,7 +316,7 @@ class Findings:
         if not self.sweep.cross_check and not self.sweep.conversion:
             yield NotApplicable("neither --cross-check nor --converted was given")
 
-    def check_module(self, trial: Trial) -> Iterator[Result]:
+    def check_module(self, trial: Trial) -> Iterator[RuleResult]:
         figures = trial.figures
         faults = (
             figures.outside_states
@@ -332,7 +332,7 @@ class Findings:
                 "states.",
                 "Run `audit --prove` to see whether rounding is the cause. If not, report it "
                 "to the maintainers.",
-                (Location(self.bundle.reading.manifest_name),),
+                (Location(self.bundle.provenance.manifest_name),),
                 witness=trial.witness,
             )
         borrowed = [Location(one.name) for one in self.bundle.networks if one.borrows_normalization]
@@ -349,7 +349,7 @@ class Findings:
         if not figures.samples:
             yield Skipped("no sampled state has an answer")
 
-    def idle_networks(self) -> Iterator[Result]:
+    def idle_networks(self) -> Iterator[RuleResult]:
         for member, subsystem in zip(self.bundle.networks, self.sweep.subsystems, strict=True):
             errors, checked = (
                 subsystem.network_errors,
@@ -365,14 +365,14 @@ class Findings:
                     errors,
                 )
 
-    def not_finite(self) -> Iterator[Result]:
+    def not_finite(self) -> Iterator[RuleResult]:
         what, remedy = (
             "A network's output is NaN or infinite at {}",
             "Check network.inputs, or train the network again.",
         )
         yield from self._at_points("G-006", Mark.NOT_FINITE, what, remedy, compare=False)
 
-    def failures(self) -> Iterator[Result]:
+    def failures(self) -> Iterator[RuleResult]:
         for number, (cause, remedy) in sorted(self.totals.failures.items()):
             yield Finding(
                 "N-001", f"{cause}.", remedy, (Location(self.bundle.networks[number].name),)
