@@ -127,7 +127,8 @@ def test_each_byte_of_ground_truth_is_read_once(flawed, monkeypatch):
 KILLED_MIDWAY = """
 import sys, time
 import safetynet_audit
-from safetynet_audit.sweep import driver, tiling
+from safetynet_audit.sweep.execution import driver
+from safetynet_audit.sweep.planning import tiling
 tiling.CHUNK_POINTS = driver.JOB_POINTS = 14
 def stall(stage, done, total):
     if stage == "Sweeping" and done >= 5:

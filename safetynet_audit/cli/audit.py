@@ -1,5 +1,6 @@
 """`audit`"""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -71,12 +72,31 @@ def audit(
     verbose: o.Verbose = False,
 ) -> None:
     """Judge the rules, sweep every grid point, and write the record and the dossier."""
-    from safetynet_audit import api
     from safetynet_audit.cli.results import ResultPrinter
     from safetynet_audit.loader.discover import find_manifests
+    from safetynet_audit.options import AuditOptions
+    from safetynet_audit.pipeline.output import write_audit
     from safetynet_audit.record import outputs, storage
     from safetynet_audit.record.lock import Locks
 
+    options = AuditOptions(
+        truth=truth,
+        out=out,
+        profile=profile,
+        prove=prove,
+        require_proof=require_proof,
+        engine=engine.value,
+        plain=plain,
+        cross_check=cross_check,
+        observed=observed,
+        converted=converted,
+        no_waivers=no_waivers,
+        allow_outside=allow_outside,
+        catalogue=catalogue,
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+    )
     written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
     # The locks outlast the results, which may be written into --out too.
@@ -98,25 +118,8 @@ def audit(
         for manifest, folder in jobs:
             with results.attempt(manifest):
                 with console.progress(quiet, log=verbose) as progress:
-                    record = api.audit(
-                        manifest,
-                        truth,
-                        locks.take(folder),
-                        profile=profile,
-                        prove=prove,
-                        require_proof=require_proof,
-                        engine=engine.value,
-                        plain=plain,
-                        cross_check=cross_check,
-                        observed=observed,
-                        converted=converted,
-                        no_waivers=no_waivers,
-                        allow_outside=allow_outside,
-                        catalogue=catalogue,
-                        workers=workers,
-                        scheduler=scheduler,
-                        resume=resume,
-                        progress=progress,
+                    record = write_audit(
+                        manifest, folder, replace(options, progress=progress), locks
                     )
                 results.add(record, manifest)
                 written.append(f"Record: {folder / storage.RECORD_NAME}")

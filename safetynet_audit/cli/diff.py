@@ -34,10 +34,14 @@ def diff(
 ) -> None:
     """Say what changed in meaning, and which evidence is stale. Exit 1 on a regression."""
     from safetynet_audit.diff.sides import compare_paths
+    from safetynet_audit.options import AuditOptions
     from safetynet_audit.report import difference
 
     with console.progress() as progress:
-        found, record = compare_paths(old, new, advisories, truth, profile, allow_outside, progress)
+        options = AuditOptions(
+            truth=truth, profile=profile, allow_outside=allow_outside, progress=progress
+        )
+        found, record = compare_paths(old, new, advisories, options)
     names = record.subject.advisories if record.subject else []
     sys.stdout.write(
         difference.as_json(found) if format == DiffFormat.JSON else difference.as_text(found, names)

@@ -20,10 +20,10 @@ from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
+from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources
+from safetynet_audit.sweep.execution.driver import FinishedSweep
 from safetynet_audit.sweep.inference import proof
-from safetynet_audit.sweep.options import Method
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
 from safetynet_audit.sweep.results.chunk_result import Mark, marked
 from safetynet_audit.sweep.results.lookup import planes_at, points_marked
@@ -78,14 +78,14 @@ def mend(loaded: LoadedBundle, folder: Path, options: RepairOptions, pool: Pool)
                 f"{member.name}: cannot harden it, because {reason}. Leave out --harden."
             )
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
-        resources = Resources(pool, Store(Path(scratch)), options.progress)
+        store = Store(Path(scratch))
         required = (
-            _faults(_sweep(replace(bundle, tables=[]), loaded.truth, options, resources)).keys
+            _faults(_sweep(replace(bundle, tables=[]), loaded.truth, options, pool, store)).keys
             if options.drop_redundant
             else None
         )
         swept = _sweep(
-            replace(bundle, tables=_legible(bundle.tables)), loaded.truth, options, resources
+            replace(bundle, tables=_legible(bundle.tables)), loaded.truth, options, pool, store
         )
         faults, copy = _faults(swept), Copy(loaded, bundle, folder)
         for table in _tables(bundle):
@@ -101,9 +101,10 @@ def _legible(tables: list[TableMember]) -> list[TableMember]:
 
 
 def _sweep(
-    bundle: Bundle, truth: GroundTruth, options: RepairOptions, resources: Resources
+    bundle: Bundle, truth: GroundTruth, options: RepairOptions, pool: Pool, store: Store
 ) -> FinishedSweep:
-    totals = sweep_totals(make_plan(bundle, truth, Method(prove=options.harden)), resources)
+    plan = make_plan(bundle, truth, AuditOptions(prove=options.harden, progress=options.progress))
+    totals = sweep_totals(plan, pool, store)
     if lacking := totals.marks[Mark.MISSING] + totals.marks[Mark.CONTRADICTORY]:
         raise AuditError(
             f"{truth.folder.root}: the ground truth is missing or contradictory at "

@@ -14,9 +14,9 @@ from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.loader.bundle import require_normalization
 from safetynet_audit.parallel.executors import Threads
 from safetynet_audit.parallel.workers import available_cores
+from safetynet_audit.record.model import Options
 from safetynet_audit.sweep.chunk import EXAMPLES, Chunk, sweep_chunk
-from safetynet_audit.sweep.options import Method
-from safetynet_audit.sweep.planning.plan import chunks_of, refuse_if_too_large, setting_of
+from safetynet_audit.sweep.planning.plan import chunks_of, refuse_if_too_large
 from safetynet_audit.sweep.planning.tiling import tile
 
 
@@ -49,12 +49,16 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
     )
     pairs = [
         pair
-        for pair in zip(chunks_of(old, tiling, {}), chunks_of(new, tiling, {}), strict=True)
+        for pair in zip(
+            chunks_of(old, tiling, Options(), {}),
+            chunks_of(new, tiling, Options(), {}),
+            strict=True,
+        )
         if (old.decision, _meaning(pair[0])) != (new.decision, _meaning(pair[1]))
     ]
 
     def compare(pair: tuple[Chunk, Chunk]) -> tuple[int, list[tuple[int, int, int]]]:
-        before, after = _answers(old, pair[0]), _answers(new, pair[1])
+        before, after = _answers(pair[0]), _answers(pair[1])
         differs = np.flatnonzero(before != after)
         first = differs[:EXAMPLES]
         keys = grid.box.positions(pair[0].box.indices(first))
@@ -86,6 +90,6 @@ def _meaning(chunk: Chunk) -> object:
     return networks, [(part.box, part.table and part.table.fingerprint) for part in chunk.tables]
 
 
-def _answers(bundle: Bundle, chunk: Chunk) -> Array:
-    tally = sweep_chunk(setting_of(bundle, Method()), chunk, None, Ties(0, 0), QScale())
+def _answers(chunk: Chunk) -> Array:
+    tally = sweep_chunk(chunk, None, Ties(0, 0), QScale())
     return tally.planes().answer

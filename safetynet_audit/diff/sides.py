@@ -7,13 +7,11 @@ from safetynet_audit.diff.advisories import changed_advisories
 from safetynet_audit.diff.records import Difference, compare
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
-from safetynet_audit.domain.progress import Progress
-from safetynet_audit.loader.discover import find_manifest, kind_of, manifests_in
-from safetynet_audit.objectives.catalogue import read_catalogue
-from safetynet_audit.options import Request
+from safetynet_audit.loader.discover import kind_of, manifests_in
+from safetynet_audit.options import AuditOptions
 from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.record import storage
-from safetynet_audit.record.model import Options, Record
+from safetynet_audit.record.model import Record
 
 
 def _is_record(path: Path) -> bool:
@@ -26,10 +24,7 @@ def compare_paths(
     old: Path,
     new: Path,
     advisories: bool,
-    truth: Path | None,
-    profile: Path | None,
-    allow_outside: bool,
-    progress: Progress,
+    options: AuditOptions,
 ) -> tuple[Difference, Record]:
     """The difference, and the new side's record."""
     if _is_record(old) != _is_record(new) and old.exists() and new.exists():
@@ -40,11 +35,7 @@ def compare_paths(
     def side(path: Path) -> tuple[Record, Bundle | None]:
         if _is_record(path):
             return storage.read_record(path), None
-        options = Options(allow_outside=allow_outside)
-        request = Request(
-            find_manifest(path), read_catalogue(), profile, truth, options, progress=progress
-        )
-        record, loaded = examine(request)
+        record, loaded = examine(path, options)
         return record, loaded.bundle
 
     (before, old_bundle), (after, new_bundle) = side(old), side(new)
@@ -56,6 +47,6 @@ def compare_paths(
                 "--advisories needs two bundles whose manifests can be used. Leave it out."
             )
         difference = replace(
-            difference, advisories=changed_advisories(old_bundle, new_bundle, progress)
+            difference, advisories=changed_advisories(old_bundle, new_bundle, options.progress)
         )
     return difference, after

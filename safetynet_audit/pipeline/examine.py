@@ -3,14 +3,17 @@
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from safetynet_audit.domain.finding import FileHash, merge_assumptions
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
+from safetynet_audit.loader.discover import find_manifest
+from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
 from safetynet_audit.objectives.statuses import traced
-from safetynet_audit.options import Request
+from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.pipeline import environment, outcomes, subject
 from safetynet_audit.record import model
@@ -21,30 +24,34 @@ if TYPE_CHECKING:
     from safetynet_audit.sweep.run import SweepResult
 
 
-def examine(request: Request) -> tuple[model.Record, LoadedBundle]:
+def examine(
+    bundle: Path, options: AuditOptions, catalogue: Catalogue | None = None
+) -> tuple[model.Record, LoadedBundle]:
+    catalogue = catalogue or read_catalogue(options.catalogue)
+    manifest = find_manifest(bundle)
     started, begun = datetime.now(UTC).isoformat(timespec="seconds"), time.perf_counter()
-    with Pool(request.workers) as pool, np.errstate(all="ignore"):
-        request.progress("Reading", 0, 1)
-        allow_outside = request.options.allow_outside
+    with Pool(options.workers) as pool, np.errstate(all="ignore"):
+        options.progress("Reading", 0, 1)
+        allow_outside = options.allow_outside
         loaded = read_bundle(
-            request.manifest,
-            request.profile,
-            request.truth,
+            manifest,
+            options.profile,
+            options.truth,
             allow_outside=allow_outside,
             pool=pool,
-            stand_in=request.truth is None or request.legacy,
+            stand_in=options.truth is None or options.legacy,
         )
         validate_waivers(loaded.provenance.profile)
         results = run_rules(loaded.provenance, loaded.bundle)
-        request.progress("Reading", 1, 1)
+        options.progress("Reading", 1, 1)
         run = model.Run(
             started, 0.0, environment.describe_platform(), environment.library_versions()
         )
         swept, side_files, sweep_begun = None, list[FileHash](), time.perf_counter()
-        if request.truth is not None:
+        if options.truth is not None:
             from safetynet_audit.pipeline.sweeping import sweep_bundle
 
-            if outcome := sweep_bundle(request, loaded, results, pool):
+            if outcome := sweep_bundle(options, loaded, results, pool):
                 swept, side_files, reused = outcome
                 run = replace(
                     run,
@@ -52,23 +59,23 @@ def examine(request: Request) -> tuple[model.Record, LoadedBundle]:
                     advise_microseconds=swept.trial.microseconds
                     and round(swept.trial.microseconds, 1),
                     workers=pool.workers,
-                    on_cluster=request.scheduler is not None,
+                    on_cluster=options.scheduler is not None,
                     reused=reused,
                 )
-        record = _record(request, loaded, results, swept, run)
+        record = traced(_record(options, loaded, results, swept, run), catalogue)
     run = replace(run, seconds=round(time.perf_counter() - begun, 3))
     return replace(record, run=run, side_files=side_files), loaded
 
 
 def _record(
-    request: Request,
+    options: AuditOptions,
     loaded: LoadedBundle,
     results: RuleResults,
     swept: "SweepResult | None",
     run: model.Run,
 ) -> model.Record:
     provenance = loaded.provenance
-    findings, rules, waivers = outcomes.judge(loaded, results, request.options.no_waivers)
+    findings, rules, waivers = outcomes.judge(loaded, results, options.no_waivers)
     points = {finding.rule: finding.count or 0 for finding in findings}
     described = subject.describe(loaded.bundle, loaded.truth, points) if loaded.bundle else None
     files: list[FileHash] = list(dict.fromkeys(provenance.files))
@@ -77,11 +84,11 @@ def _record(
     record = model.Record(
         format=1,
         verdict="incomplete",
-        mode="check" if request.truth is None else "audit",
+        mode="check" if options.truth is None else "audit",
         tool=model.Tool("safetynet-audit", __version__),
         manifest=provenance.manifest_name,
         document=provenance.profile.document,
-        options=request.options,
+        options=options.recorded,
         findings=findings,
         rules=rules,
         waivers=waivers,
@@ -100,4 +107,4 @@ def _record(
         run=run,
         profile_owner=None if profile is None else owner,
     )
-    return traced(replace(record, verdict=outcomes.verdict_of(record)), request.catalogue)
+    return replace(record, verdict=outcomes.verdict_of(record))

@@ -11,7 +11,7 @@ from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.truth.observed import read_observed
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.loader.discover import find_manifest
-from safetynet_audit.options import Request
+from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.pipeline.points import write_points
 from safetynet_audit.record import model
@@ -19,21 +19,20 @@ from safetynet_audit.record.outputs import CHUNKS_NAME
 from safetynet_audit.rules import RULES
 from safetynet_audit.rules.judge import RuleResults
 from safetynet_audit.rules.profile import override_warnings
-from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources
-from safetynet_audit.sweep.options import Method
+from safetynet_audit.sweep.execution.driver import FinishedSweep
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
 from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.run import SweepResult, run_sweep
 
 
 def sweep_bundle(
-    request: Request, loaded: LoadedBundle, results: RuleResults, pool: Pool
+    options: AuditOptions, loaded: LoadedBundle, results: RuleResults, pool: Pool
 ) -> tuple[SweepResult, list[FileHash], model.Reuse | None] | None:
     """The result, the side files, and what was reused; None if the bundle cannot be swept.
 
     Adds the sweep's results to `results`, and the files that it read to the reading.
     """
-    bundle, options = loaded.bundle, request.options
+    bundle = loaded.bundle
     if bundle is None or loaded.truth is None:
         reason = (
             "an input is continuous (stride 0), so it cannot be swept"
@@ -44,10 +43,10 @@ def sweep_bundle(
         return None
     refuse_if_too_large(bundle)
     observed = None
-    if request.observed:
-        observed = read_observed(request.observed, bundle, loaded.truth, options.allow_outside)
+    if options.observed:
+        observed = read_observed(options.observed, bundle, loaded.truth, options.allow_outside)
     converted = (
-        _read_converted(request, request.converted, bundle, pool) if request.converted else None
+        _read_converted(options, options.converted, bundle, pool) if options.converted else None
     )
     results["P-001"] += override_warnings(bundle.profile, observed.overrides if observed else ())
     if converted and not bundle.profile.adopted:
@@ -60,29 +59,27 @@ def sweep_bundle(
                 if override.key.startswith("network.")
             ),
         )
-    method = Method(options.engine, options.plain, options.prove, options.cross_check)
-    plan = make_plan(bundle, loaded.truth, method, observed, converted)
+    plan = make_plan(bundle, loaded.truth, options, observed, converted)
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
-        store = Store(request.out / CHUNKS_NAME if request.out else Path(scratch))
-        resources = Resources(pool, store, request.progress, request.scheduler, request.resume)
-        result = run_sweep(plan, resources, options.require_proof)
-        side_files = write_points(result.swept, request.out) if request.out else []
+        store = Store(options.out / CHUNKS_NAME if options.out else Path(scratch))
+        result = run_sweep(plan, pool, store)
+        side_files = write_points(result.swept, options.out) if options.out else []
     for rule, found in result.results.items():
         results.setdefault(rule, []).extend(found)
     loaded.provenance.files += [
         file for source in loaded.truth.sources for file in result.swept.files.get(source.name, ())
     ]
     loaded.provenance.files += observed.files if observed else []
-    if options.prove and not request.legacy:
+    if options.prove and not options.legacy:
         assumption = Assumption("the target's inputs", PROOF_CONDITION, "the rounding proof")
         loaded.provenance.assumptions.append(assumption)
-    return result, side_files, _reuse(result.swept) if request.resume else None
+    return result, side_files, _reuse(result.swept) if options.resume else None
 
 
-def _read_converted(request: Request, path: Path, own: Bundle, pool: Pool) -> Bundle:
+def _read_converted(options: AuditOptions, path: Path, own: Bundle, pool: Pool) -> Bundle:
     manifest = find_manifest(path)
     other = read_bundle(
-        manifest, None, request.truth, allow_outside=request.options.allow_outside, pool=pool
+        manifest, None, options.truth, allow_outside=options.allow_outside, pool=pool
     )
     if other.bundle is None:
         raise AuditError(

@@ -22,16 +22,6 @@ class FolderInUseError(AuditError):
         self.folder = folder
 
 
-class LockedFolder(os.PathLike[str]):
-    """A path that shows `api.audit` that its caller holds the lock already."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-
-    def __fspath__(self) -> str:
-        return str(self.path)
-
-
 class Locks:
     """The folders of one run. Each stays locked until the context ends."""
 
@@ -45,7 +35,7 @@ class Locks:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def take(self, folder: Path) -> LockedFolder:
+    def take(self, folder: Path) -> None:
         """Makes the folder if need be, and then removes it again if it stays empty."""
         if folder.resolve() not in self._held:
             is_new = not os.path.lexists(folder)
@@ -56,7 +46,6 @@ class Locks:
             self._held.add(folder.resolve())
             if is_new:
                 self._stack.callback(_remove_if_empty, folder)
-        return LockedFolder(folder)
 
 
 def _remove_if_empty(folder: Path) -> None:

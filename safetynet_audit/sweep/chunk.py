@@ -15,11 +15,12 @@ from safetynet_audit.domain.table import Table
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.observed import ObservedPart
 from safetynet_audit.formats.truth.source import TruthValues
+from safetynet_audit.options import ENGINES
+from safetynet_audit.record.model import Options
 from safetynet_audit.sweep.analyses import classes
 from safetynet_audit.sweep.chunk_truth import ChunkTruth
 from safetynet_audit.sweep.inference import engines, proof
 from safetynet_audit.sweep.inference.evaluate import EngineResult, Evaluator
-from safetynet_audit.sweep.options import ENGINES, Method
 from safetynet_audit.sweep.results.chunk_result import Case, ChunkResult, Mark, Planes, marked
 
 #: How many points of each kind a record keeps.
@@ -30,18 +31,6 @@ _EXEMPLIFIED = (
     *(Mark.WRONG, Mark.UNCHECKED, Mark.MISSING, Mark.CONTRADICTORY, Mark.UNPROVED),
     *(Mark.NOT_FINITE, Mark.ALL_TIED, Mark.WIDE_TIE, Mark.UNRESOLVED),
 )
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What all chunks of a sweep share."""
-
-    grid: Grid
-    advisories: int
-    decision: Decision
-    method: Method
-    #: The inputs that have limits, with their number of values.
-    limited: dict[int, int]
 
 
 @dataclass(frozen=True)
@@ -62,6 +51,11 @@ class TablePart:
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
+    grid: Grid
+    advisories: int
+    decision: Decision
+    options: Options
+    limited: dict[int, int]
     box: Box
     #: A hash of all that its tally depends on, apart from the ground truth.
     key: str
@@ -73,17 +67,15 @@ class Chunk:
     observed: ObservedPart | None
 
 
-def sweep_chunk(
-    setting: Setting, chunk: Chunk, block: TruthValues | None, ties: Ties, scale: QScale
-) -> ChunkResult:
+def sweep_chunk(chunk: Chunk, block: TruthValues | None, ties: Ties, scale: QScale) -> ChunkResult:
     with np.errstate(all="ignore"):
-        reference = ChunkTruth(block, chunk.box.size, setting.decision, ties, scale)
-        return _Sweep(setting, chunk, reference).run()
+        reference = ChunkTruth(block, chunk.box.size, chunk.decision, ties, scale)
+        return _Sweep(chunk, reference).run()
 
 
 class _Sweep:
-    def __init__(self, setting: Setting, chunk: Chunk, reference: ChunkTruth) -> None:
-        self.setting, self.chunk, self.box, self.reference = setting, chunk, chunk.box, reference
+    def __init__(self, chunk: Chunk, reference: ChunkTruth) -> None:
+        self.chunk, self.box, self.reference = chunk, chunk.box, reference
         self.network = np.full(chunk.box.size, NONE, np.uint8)
         self.marks = np.zeros(chunk.box.size, np.uint32)
         self.counts: Counter[str] = Counter()
@@ -110,7 +102,7 @@ class _Sweep:
     def _keep(
         self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None
     ) -> None:
-        keys = self.setting.grid.box.positions(self.box.indices(positions[:EXAMPLES]))
+        keys = self.chunk.grid.box.positions(self.box.indices(positions[:EXAMPLES]))
         for row, key in enumerate(keys.tolist()):
             lost = None if loss is None else float(loss[row])
             self.tally.cases.append(Case(int(mark), key, int(given[row]), int(expected[row]), lost))
@@ -131,7 +123,7 @@ class _Sweep:
         """The tables' advisories, and where they, or the want of a single one, decide."""
         tabled, held = np.full(self.box.size, NONE, np.uint8), np.zeros(self.box.size, bool)
         unknown = ~self._claimed_once([part.box for part in self.chunk.tables])
-        decision = self.setting.decision
+        decision = self.chunk.decision
         for part in self.chunk.tables:
             if part.table is None:
                 self.box.cube(unknown)[self.box.window(part.box)] = True
@@ -147,10 +139,10 @@ class _Sweep:
     def _infer(self, part: NetworkPart, held: Array, sole: Array) -> None:
         if part.predictor is None:
             return
-        method, reference = self.setting.method, self.reference
-        evaluator = Evaluator(part.predictor, self.setting.grid, part.box, self.setting.decision)
-        provable = method.prove and proof.obstacle(part.predictor) is None
-        run = evaluator.run(method.engine, plain=method.plain, prove=provable)
+        options, reference = self.chunk.options, self.reference
+        evaluator = Evaluator(part.predictor, self.chunk.grid, part.box, self.chunk.decision)
+        provable = options.prove and proof.obstacle(part.predictor) is None
+        run = evaluator.run(options.engine, plain=options.plain, prove=provable)
         whole = part.box == self.box
         where = np.arange(self.box.size) if whole else self.box.positions_of(part.box)
         within: slice | Array = slice(None) if whole else where
@@ -170,7 +162,7 @@ class _Sweep:
         self.counts["close_calls"] += int(np.count_nonzero(settled.close))
         runs = [
             run,
-            *(self._cross_check(evaluator, run, advisory, where) if method.cross_check else ()),
+            *(self._cross_check(evaluator, run, advisory, where) if options.cross_check else ()),
         ]
         for one in runs:
             self._find_rounding(one.advisory, advisory, answers, where)
@@ -179,12 +171,12 @@ class _Sweep:
             self._mark(where[(run.unrestricted != advisory) & sole[within]], Mark.INADMISSIBLE)
         if part.converted:
             other = Evaluator(
-                part.converted, self.setting.grid, part.box, self.setting.decision
+                part.converted, self.chunk.grid, part.box, self.chunk.decision
             ).advisories()
             differs = np.flatnonzero(other != advisory)
             self._report(Mark.CONVERSION_DIFFERS, where[differs], other[differs], advisory[differs])
             self.counts["converted"] += part.box.size
-        if method.prove:
+        if options.prove:
             self._prove(evaluator if provable else None, run, advisory, answers, where)
         self._mark(where[advisory == NONE], Mark.NOT_FINITE)
         self.network[within] = np.where(sole[within], advisory, NONE)
@@ -206,7 +198,7 @@ class _Sweep:
         predictor = evaluator.predictor
         if not engines.has_choice(predictor):
             return []
-        names = [name for name in ENGINES if name != self.setting.method.engine]
+        names = [name for name in ENGINES if name != self.chunk.options.engine]
         names += ["graph"] if predictor.graph and predictor.graph.runtime not in ENGINES else []
         runs = [evaluator.run(name, plain=True) for name in names]
         differing = np.zeros(len(where), bool)
@@ -234,12 +226,12 @@ class _Sweep:
             correct[differs[self.reference.is_wrong(where[differs], advisory[differs])]] = False
             doubtful &= ~(correct & run.proved_by_cell & (run.advisory == advisory))
             rest = np.flatnonzero(doubtful & correct)
-            rivals = self.reference.incorrect(where[rest], self.setting.advisories)
+            rivals = self.reference.incorrect(where[rest], self.chunk.advisories)
             if (allowed := evaluator.allowed(rest)) is not None:
                 rivals &= allowed
             inputs = evaluator.inputs[:, rest]
             doubtful[rest] = proof.unproved(
-                evaluator.predictor, inputs, self.setting.decision, rivals, advisory[rest]
+                evaluator.predictor, inputs, self.chunk.decision, rivals, advisory[rest]
             )
         self._mark(where[doubtful], Mark.UNPROVED)
 
@@ -269,12 +261,12 @@ class _Sweep:
         self._mark(differs[wrong], Mark.WRONG)
         self._mark(tied, Mark.TIE_ONLY)
         self._mark(tied[reference.plainly_worse(tied, loss[~wrong])], Mark.WIDE_TIE)
-        if (allowed := self.setting.decision.allowed_at(self.box, differs[wrong])) is not None:
+        if (allowed := self.chunk.decision.allowed_at(self.box, differs[wrong])) is not None:
             barred = ~allowed[planes.truth[differs[wrong]], np.arange(allowed.shape[1])]
             self.counts["best_not_admissible"] += int(np.count_nonzero(barred))
         self._mark(reference.all_tied(), Mark.ALL_TIED)
         self._mark(reference.unresolved(), Mark.UNRESOLVED)
-        if self.setting.decision.lowest_wins:
+        if self.chunk.decision.lowest_wins:
             positions, labels = reference.one_hot_labels()
             self.counts["one_hot_points"] += len(positions)
             against = (planes.answer[positions] != labels) & ~unchecked[positions]
@@ -320,8 +312,8 @@ class _Sweep:
         tally.greatest_tie = self.reference.greatest_tie
         tally.least_error = self.reference.least_error
         tally.counts, tally.margins = dict(self.counts), dict(self.margins)
-        tally.confusion = classes.confusion(planes, network_wrong, self.setting.advisories)
-        tally.classes = classes.classes(planes, box, self.setting.limited)
+        tally.confusion = classes.confusion(planes, network_wrong, self.chunk.advisories)
+        tally.classes = classes.classes(planes, box, self.chunk.limited)
         tally.steps = classes.steps_within(planes, box)
         tally.truth_plane, tally.exceptions = planes.encode()
         if self.reference.q is not None:

@@ -9,16 +9,18 @@ from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import RuleResult
 from safetynet_audit.formats.truth.observed import no_observation
+from safetynet_audit.options import ENGINES
+from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.record import sweep_figures
 from safetynet_audit.sweep.analyses import classes, interpolation
 from safetynet_audit.sweep.analyses.check_module import Trial, try_check_module
 from safetynet_audit.sweep.analyses.omissions import omission_findings
 from safetynet_audit.sweep.analyses.slices import policy_slices
-from safetynet_audit.sweep.execution.driver import FinishedSweep, Resources, drive, q_span
+from safetynet_audit.sweep.execution.driver import FinishedSweep, drive, q_span
 from safetynet_audit.sweep.inference import proof
-from safetynet_audit.sweep.options import ENGINES
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.chunk_result import Mark
+from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.results.totals import Totals
 from safetynet_audit.sweep.results.witnesses import Findings, example
 
@@ -36,18 +38,18 @@ class SweepResult:
     results: dict[str, list[RuleResult]]
 
 
-def sweep_totals(plan: Plan, resources: Resources) -> Totals:
+def sweep_totals(plan: Plan, pool: Pool, store: Store) -> Totals:
     ties = plan.bundle.profile.ties(q_span(plan.truth))
-    totals = Totals(drive(plan, resources, ties))
+    totals = Totals(drive(plan, pool, store, ties))
     kept = set(totals.swept.names.values())
     real = replace(ties, span=totals.high - totals.low)
     misstated = real.span > 0 and not math.isclose(real.span, ties.span, rel_tol=_SAME_SPAN)
     if misstated and not totals.greatest_tie <= real.tolerance < totals.least_error:
         # The range that the files state is not their max - min, and a result hangs on it.
-        totals = Totals(drive(plan, resources, real))
+        totals = Totals(drive(plan, pool, store, real))
     elif misstated:
         totals.swept.ties = real
-    resources.store.keep_only(kept | set(totals.swept.names.values()))
+    store.keep_only(kept | set(totals.swept.names.values()))
     if totals.marks[Mark.MISSING] == totals.points:
         raise AuditError(
             f"{plan.truth.sources[0].path}: no row gives a grid point its ground truth. Check "
@@ -56,20 +58,20 @@ def sweep_totals(plan: Plan, resources: Resources) -> Totals:
     return totals
 
 
-def run_sweep(plan: Plan, resources: Resources, require_proof: bool) -> SweepResult:
-    totals = sweep_totals(plan, resources)
+def run_sweep(plan: Plan, pool: Pool, store: Store) -> SweepResult:
+    totals = sweep_totals(plan, pool, store)
     if plan.observed and totals.counts["observed_q_copies"] == totals.counts["observed_q_rows"] > 0:
         raise no_observation(plan.observed.files[0].path)
     with np.errstate(all="ignore"):
         sweep, trial = _summary(totals), try_check_module(totals.swept)
-    rounding = _rounding(totals) if plan.setting.method.prove else None
+    rounding = _rounding(totals) if plan.options.prove else None
     findings = Findings(totals, sweep)
     results = {
         "G-006": findings.not_finite(),
         "N-001": findings.failures(),
         "S-001": findings.wrong_advisories(),
         "S-002": findings.ground_truth(),
-        "S-003": findings.rounding(rounding, require_proof),
+        "S-003": findings.rounding(rounding, plan.options.require_proof),
         "S-004": findings.observed(),
         "S-005": findings.agreement(),
         "S-006": findings.check_module(trial),
@@ -99,7 +101,7 @@ def _summary(totals: Totals) -> sweep_figures.Sweep:
         observed = sweep_figures.Observed(
             points, points / grid.box.size, marks[Mark.OBSERVED_WRONG], unjudged
         )
-    if plan.setting.method.cross_check:
+    if plan.options.cross_check:
         differences = counts["engines_differ_at_close_calls"], marks[Mark.ENGINES_DIFFER]
         cross_check = sweep_figures.CrossCheck(list(ENGINES), counts["cross_checked"], *differences)
     return sweep_figures.Sweep(
@@ -162,7 +164,7 @@ def _subsystems(totals: Totals) -> list[sweep_figures.Subsystem]:
                 lut_entries=sum(table.entries_in(member.box) for table in own),
                 lut_points=marks[Mark.HELD],
                 residual_errors=marks[Mark.WRONG],
-                unproved_points=marks[Mark.UNPROVED] if totals.plan.setting.method.prove else None,
+                unproved_points=marks[Mark.UNPROVED] if totals.plan.options.prove else None,
             )
         )
     return subsystems

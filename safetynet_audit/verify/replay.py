@@ -1,14 +1,14 @@
 """Repeat a recorded audit, and compare all that the record claims."""
 
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, Refusal
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress
 from safetynet_audit.objectives.catalogue import Catalogue
-from safetynet_audit.options import Request
+from safetynet_audit.options import AuditOptions
 from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.record.model import Record
 from safetynet_audit.verify import legacy
@@ -35,23 +35,22 @@ class Replay:
 
 def replay(record: Record, sources: Sources, manifest: Path, progress: Progress) -> Replay:
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
-        request = Request(
-            manifest,
-            Catalogue.of(record),
+        recorded = replace(record.options, allow_outside=sources.allow_outside)
+        options = AuditOptions(
+            **asdict(recorded),
             profile=_profile(record, sources, manifest, Path(scratch, "profile")),
             truth=_source(record, "truth", sources.truth),
             observed=_source(record, "observed", sources.observed),
             converted=_source(record, "converted", sources.converted),
-            options=replace(record.options, allow_outside=sources.allow_outside),
             out=Path(scratch, "out") if record.side_files else None,
             progress=progress,
             legacy=record.legacy,
         )
         try:
-            replayed, _ = examine(request)
+            replayed, _ = examine(manifest, options, Catalogue.of(record))
         except Refusal as refusal:
             return Replay([f"the audit is refused today: {refusal}"], [])
-        result = _compare_legacy(record, replayed, request) if record.legacy else None
+        result = _compare_legacy(record, replayed, manifest, options) if record.legacy else None
     result = result or Replay(differences(record, replayed), [])
     if not same_setup(record, replayed):
         result.not_checked.append(
@@ -61,12 +60,13 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
     return result
 
 
-def _compare_legacy(record: Record, today: Record, request: Request) -> Replay:
+def _compare_legacy(record: Record, today: Record, manifest: Path, options: AuditOptions) -> Replay:
     """Its verdict must stand under today's rules. What they add to it is listed."""
     alike, problems = today, []
     if record.had_bundles_profile and any(found.rule == "P-001" for found in today.findings):
         # Release 1.0.0 took every profile at its word.
-        alike, _ = examine(replace(request, profile=request.manifest.with_name(PROFILE_NAME)))
+        adopting = replace(options, profile=manifest.with_name(PROFILE_NAME))
+        alike, _ = examine(manifest, adopting, Catalogue.of(record))
         if today.verdict != alike.verdict:
             problems.append(
                 f"the verdict rests on the bundle's own {PROFILE_NAME}: unless that is named "

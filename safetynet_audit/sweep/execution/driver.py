@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import FileHash
-from safetynet_audit.domain.progress import Progress
 from safetynet_audit.domain.ties import Ties
 from safetynet_audit.formats.truth.find import GroundTruth, Unreadable
 from safetynet_audit.formats.truth.source import Source
@@ -49,15 +48,6 @@ class FinishedSweep:
         return self.tally(number).planes()
 
 
-@dataclass(frozen=True)
-class Resources:
-    pool: Pool
-    store: Store
-    progress: Progress
-    scheduler: str | None = None
-    resume: bool = False
-
-
 def q_span(truth: GroundTruth) -> float:
     """The Q-values' max - min. Training data states it; other files take a pass to find it."""
     if all(source.normalised for source in truth.sources):
@@ -73,11 +63,8 @@ def q_span(truth: GroundTruth) -> float:
     return max(high for _, high in spans) - min(low for low, _ in spans) if spans else 0.0
 
 
-def drive(plan: Plan, resources: Resources, ties: Ties) -> FinishedSweep:
-    driver = _Driver(
-        FinishedSweep(plan, resources.store, ties, unreadable=list(plan.truth.unreadable)),
-        resources,
-    )
+def drive(plan: Plan, pool: Pool, store: Store, ties: Ties) -> FinishedSweep:
+    driver = _Driver(FinishedSweep(plan, store, ties, unreadable=list(plan.truth.unreadable)), pool)
     paths = [path for source in plan.truth.sources for path in source.paths]
     before = list(map(signature, paths))
     driver.run()
@@ -88,28 +75,29 @@ def drive(plan: Plan, resources: Resources, ties: Ties) -> FinishedSweep:
 
 
 class _Driver:
-    def __init__(self, swept: FinishedSweep, resources: Resources) -> None:
-        self.swept, self.plan, self.resources = swept, swept.plan, resources
+    def __init__(self, swept: FinishedSweep, pool: Pool) -> None:
+        self.swept, self.plan, self.pool = swept, swept.plan, pool
+        self.options, self.store = swept.plan.options, swept.store
         self.done = 0
         self.staged: dict[Job, Store] = {}
 
     def run(self) -> None:
-        plan, resources, workers = self.plan, self.resources, self.resources.pool.workers
+        plan, options, workers = self.plan, self.options, self.pool.workers
         sources = plan.truth.sources
         # Both need each file's hash before its chunks. Otherwise one pass serves for both.
-        hash_first = resources.resume or resources.scheduler is not None
+        hash_first = options.resume or options.scheduler is not None
         in_processes = (
             workers > 1
             and plan.bundle.grid.box.size >= PROCESS_POINTS
             and (hash_first or len(sources) > 1)
         )
-        local = executors.Processes(resources.pool) if in_processes else executors.Threads(workers)
-        resources.store.folder.mkdir(parents=True, exist_ok=True)
+        local = executors.Processes(self.pool) if in_processes else executors.Threads(workers)
+        self.store.folder.mkdir(parents=True, exist_ok=True)
         jobs = list(self._scanned_jobs(local) if hash_first else self._streaming_jobs(workers))
         with ExitStack() as stack:
             executor: executors.Executor = local
-            if resources.scheduler and jobs:
-                executor = stack.enter_context(executors.cluster(resources.scheduler, workers))
+            if options.scheduler and jobs:
+                executor = stack.enter_context(executors.cluster(options.scheduler, workers))
             for job, outcome in executor.map(run_job, jobs, self._tick):
                 self._collect(job, outcome)
         if not self.swept.files:
@@ -125,13 +113,13 @@ class _Driver:
         ]
         for job, outcome in local.map(run_job, blind, self._tick):
             self._collect(job, outcome)
-        resources.progress("Sweeping", len(plan.chunks), len(plan.chunks))
+        options.progress("Sweeping", len(plan.chunks), len(plan.chunks))
 
     def _chunks_in(self, file: Source | Unreadable) -> list[Chunk]:
         return [self.plan.chunks[number] for number in self.plan.tiling.meeting(file.box)]
 
     def _job(self, source: Source | None, chunks: list[Chunk], found: FileScan | None) -> Job:
-        return Job(self.plan.setting, source, chunks, self.swept.ties, found)
+        return Job(source, chunks, self.swept.ties, found)
 
     def _streaming_jobs(self, workers: int) -> Iterator[Job]:
         sources = self.plan.truth.sources
@@ -139,7 +127,7 @@ class _Driver:
         last_round = len(sources) % workers
         for number, source in enumerate(sources):
             threads = -(-workers // last_round) if number >= len(sources) - last_round else 1
-            staging = self.resources.store.staging(uuid.uuid4().hex)
+            staging = self.store.staging(uuid.uuid4().hex)
             job = replace(
                 self._job(source, self._chunks_in(source), None), staging=staging, threads=threads
             )
@@ -149,7 +137,7 @@ class _Driver:
     def _scanned_jobs(self, local: executors.Executor) -> Iterator[Job]:
         sources = self.plan.truth.sources
         for count, (source, outcome) in enumerate(local.map(scan, sources, lambda: None), 1):
-            self.resources.progress("Hashing", count, len(sources))
+            self.options.progress("Hashing", count, len(sources))
             if self._accept(source, outcome):
                 wanted = [
                     chunk for chunk in self._chunks_in(source) if not self._reuse(source, chunk)
@@ -166,7 +154,7 @@ class _Driver:
         )
         for at in range(0, len(chunks), step):
             job = self._job(source, chunks[at : at + step], found)
-            if source and self.resources.scheduler:
+            if source and self.options.scheduler:
                 job = replace(
                     job,
                     expected={
@@ -190,7 +178,7 @@ class _Driver:
         return name
 
     def _reuse(self, source: Source, chunk: Chunk) -> bool:
-        if not self.resources.resume or self.resources.store.get(self._name(source, chunk)) is None:
+        if not self.options.resume or self.store.get(self._name(source, chunk)) is None:
             return False
         self.swept.reused.add(chunk.key)
         self.done += 1
@@ -211,14 +199,14 @@ class _Driver:
             return
         names = {chunk.key: self._name(job.source, chunk) for chunk in job.chunks}
         if job.staging:
-            self.resources.store.adopt(job.staging, names)
+            self.store.adopt(job.staging, names)
         else:
             for name, encoded in zip(names.values(), outcome.tallies, strict=True):
-                self.resources.store.put(name, encoded)
+                self.store.put(name, encoded)
         self.done += len(job.chunks)
 
     def _tick(self) -> None:
-        running = list(self.staged.values())[: self.resources.pool.workers + 1]
-        self.resources.progress(
+        running = list(self.staged.values())[: self.pool.workers + 1]
+        self.options.progress(
             "Sweeping", self.done + sum(one.count() for one in running), len(self.plan.chunks)
         )

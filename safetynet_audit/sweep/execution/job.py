@@ -12,7 +12,7 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.io.folder import cannot_read, sha256_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
-from safetynet_audit.sweep.chunk import Chunk, Setting, sweep_chunk
+from safetynet_audit.sweep.chunk import Chunk, sweep_chunk
 from safetynet_audit.sweep.results import store
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
@@ -25,7 +25,6 @@ class FileScan:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    setting: Setting
     #: None where there is no ground truth.
     source: Source | None
     chunks: list[Chunk]
@@ -84,10 +83,7 @@ def run_job(job: Job) -> JobResult:
 def _tallies(job: Job, rows: Rows | None) -> Iterator[ChunkResult]:
     """This thread reads in the file's order, a little ahead of those that evaluate."""
     scale = job.source.q_scale if job.source else QScale()
-    calls = (
-        (job.setting, c, rows.truth_in(c.box) if rows else None, job.ties, scale)
-        for c in job.chunks
-    )
+    calls = ((c, rows.truth_in(c.box) if rows else None, job.ties, scale) for c in job.chunks)
     if job.threads == 1:
         yield from (sweep_chunk(*call) for call in calls)
         return

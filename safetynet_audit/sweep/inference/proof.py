@@ -85,7 +85,7 @@ class _Arithmetic:
         return np.asarray(error)
 
     def after_activation(self, error: Array, upper: Array) -> Array:
-        """The error of the activations, given that of the sums and a bound on the base evaluation's."""
+        """The activations' error, given the sums' and a bound on the base evaluation's sums."""
         if self.slope == 1:
             return error
         # Below zero the activation shrinks an error to its slope's share.

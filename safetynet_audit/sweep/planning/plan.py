@@ -13,9 +13,10 @@ from safetynet_audit.domain.errors import AuditError, FormatError, Refusal
 from safetynet_audit.domain.predictor import Predictor
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.formats.truth.observed import Observations
+from safetynet_audit.options import AuditOptions
+from safetynet_audit.record.model import Options
 from safetynet_audit.sweep.analyses import interpolation
-from safetynet_audit.sweep.chunk import Chunk, NetworkPart, Setting, TablePart
-from safetynet_audit.sweep.options import Method
+from safetynet_audit.sweep.chunk import Chunk, NetworkPart, TablePart
 from safetynet_audit.sweep.planning.tiling import Tiling, tile
 from safetynet_audit.version import __version__
 
@@ -24,7 +25,7 @@ from safetynet_audit.version import __version__
 class Plan:
     bundle: Bundle
     truth: GroundTruth
-    setting: Setting
+    options: AuditOptions
     tiling: Tiling
     chunks: list[Chunk]
     sample: interpolation.Sample | None
@@ -44,37 +45,34 @@ def refuse_if_too_large(bundle: Bundle) -> None:
 def make_plan(
     bundle: Bundle,
     truth: GroundTruth,
-    method: Method,
+    options: AuditOptions,
     observed: Observations | None = None,
     converted: Bundle | None = None,
 ) -> Plan:
-    grid, setting = bundle.grid, setting_of(bundle, method)
+    grid, advisories = bundle.grid, len(bundle.advisories)
     single = {*truth.file_axes, *(axis for source in truth.sources for axis in source.single_axes)}
-    tiling = tile(grid.box, [member.box for member in bundle.members], single, setting.advisories)
+    tiling = tile(grid.box, [member.box for member in bundle.members], single, advisories)
     sample = interpolation.draw(bundle)
     corner_keys = np.unique(sample.keys) if sample else np.zeros(0, np.int64)
-    shared, chunks = _digest(__version__, np.__version__, setting), []
-    for bare in chunks_of(bundle, tiling, _twins(bundle, converted) if converted else {}):
+    # These three are applied after the chunks are counted.
+    counting = replace(options.recorded, require_proof=False, no_waivers=False, allow_outside=False)
+    shared = _digest(
+        __version__, np.__version__, grid, advisories, bundle.decision, counting, bundle.periods
+    )
+    chunks = []
+    for bare in chunks_of(bundle, tiling, counting, _twins(bundle, converted) if converted else {}):
         corners = grid.box.select(corner_keys, bare.box)[1]
         chunk = replace(
             bare, corners=corners, observed=observed.within(grid, bare.box) if observed else None
         )
         chunks.append(replace(chunk, key=_key(shared, chunk, bundle)))
     return Plan(
-        bundle, truth, setting, tiling, chunks, sample, corner_keys, observed, converted is not None
+        bundle, truth, options, tiling, chunks, sample, corner_keys, observed, converted is not None
     )
 
 
-def setting_of(bundle: Bundle, method: Method) -> Setting:
-    grid = bundle.grid
-    limited = {
-        a: n for a, n in enumerate(grid.box.shape) if n > 1 and grid.ids[a] not in bundle.periods
-    }
-    return Setting(grid, bundle.manifest.number_outputs, bundle.decision, method, limited)
-
-
 def chunks_of(
-    bundle: Bundle, tiling: Tiling, converted_by_box: dict[Box, Predictor]
+    bundle: Bundle, tiling: Tiling, options: Options, converted_by_box: dict[Box, Predictor]
 ) -> list[Chunk]:
     """Each with the parts of the components that meet it, and no key yet."""
     boxes = list(tiling.boxes())
@@ -93,8 +91,24 @@ def chunks_of(
     for number, table in enumerate(bundle.tables):
         for at in tiling.meeting(table.box):
             tables[at].append(TablePart(number, table.box & boxes[at], table.usable))
+    grid = bundle.grid
+    limited = {
+        a: n for a, n in enumerate(grid.box.shape) if n > 1 and grid.ids[a] not in bundle.periods
+    }
     return [
-        Chunk(box, "", tuple(own_networks), tuple(own_tables), np.zeros(0, np.int64), None)
+        Chunk(
+            grid,
+            len(bundle.advisories),
+            bundle.decision,
+            options,
+            limited,
+            box,
+            "",
+            tuple(own_networks),
+            tuple(own_tables),
+            np.zeros(0, np.int64),
+            None,
+        )
         for box, own_networks, own_tables in zip(boxes, networks, tables, strict=True)
     ]
 

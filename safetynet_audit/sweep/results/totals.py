@@ -23,7 +23,7 @@ _LISTED_PAIRS = 10**8
 class Totals:
     def __init__(self, swept: FinishedSweep) -> None:
         self.swept, self.plan = swept, swept.plan
-        bundle, count = self.plan.bundle, self.plan.setting.advisories
+        bundle, count = self.plan.bundle, len(self.plan.bundle.advisories)
         self.points = 0
         self.marks: Counter[int] = Counter()
         self.by_network: list[Counter[int]] = [Counter() for _ in bundle.networks]
