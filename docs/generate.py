@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from safetynet_audit.record.storage import json_schema
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 
 ROOT = Path(__file__).resolve().parent.parent
 INTRODUCTION = """\

@@ -12,7 +12,7 @@ from sarif_pydantic import Sarif
 from world import World
 
 import safetynet_audit
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 
 FORMATS = ["text", "json", "sarif", "junit", "github", "markdown"]
 COMMAND = [sys.executable, "-m", "safetynet_audit"]

@@ -7,7 +7,7 @@ import pytest
 import writers
 from world import failing, finding
 
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 
 
 def test_the_valid_bundle_breaks_no_rule(world):

@@ -1,6 +1,6 @@
 import json
 
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 from safetynet_audit.selftest.cases import SEEDED_DEFECTS
 
 

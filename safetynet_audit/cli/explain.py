@@ -15,7 +15,7 @@ def explain(
 ) -> None:
     """Print a rule's reason and remedy."""
     from safetynet_audit.report import terminal
-    from safetynet_audit.rules import RULES
+    from safetynet_audit.rulebook import RULES
 
     if rule is None:
         print("\n".join(f"{one.id}  {one.title}" for one in RULES.values()))

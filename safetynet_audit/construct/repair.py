@@ -22,15 +22,15 @@ from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.sweep.execution.driver import FinishedSweep
+from safetynet_audit.sweep.analyses.rounding import ROUNDED_WRONG, UNPROVED, Rounding
 from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
-from safetynet_audit.sweep.results.chunk_result import Mark, marked
-from safetynet_audit.sweep.results.lookup import planes_at, points_marked
+from safetynet_audit.sweep.results import marks
+from safetynet_audit.sweep.results.finished import FinishedSweep
 from safetynet_audit.sweep.results.store import Store
-from safetynet_audit.sweep.run import sweep_totals
+from safetynet_audit.sweep.run import run_sweep
 
-_FAULTY = Mark.WRONG | Mark.ROUNDED_WRONG | Mark.UNPROVED | Mark.UNCHECKED
+_FAULTY = (marks.WRONG, ROUNDED_WRONG, marks.UNCHECKED)
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,12 @@ def mend(loaded: LoadedBundle, folder: Path, options: RepairOptions, pool: Pool)
             if options.drop_redundant
             else None
         )
-        swept = _sweep(
+        finished = _sweep(
             replace(bundle, tables=_legible(bundle.tables)), loaded.truth, options, pool, store
         )
-        faults, copy = _faults(swept), Copy(loaded, bundle, folder)
+        faults, copy = _faults(finished), Copy(loaded, bundle, folder)
         for table in _tables(bundle):
-            _mend_table(copy, bundle, table, faults, required, swept)
+            _mend_table(copy, bundle, table, faults, required, finished)
     copy.finish()
     return copy.changes
 
@@ -104,28 +104,22 @@ def _sweep(
     bundle: Bundle, truth: GroundTruth, options: RepairOptions, pool: Pool, store: Store
 ) -> FinishedSweep:
     plan = make_plan(bundle, truth, AuditOptions(prove=options.harden, progress=options.progress))
-    totals = sweep_totals(plan, pool, store)
-    if lacking := totals.marks[Mark.MISSING] + totals.marks[Mark.CONTRADICTORY]:
+    totals = run_sweep(plan, [Rounding()], pool, store)
+    if lacking := totals.marks[marks.MISSING] + totals.marks[marks.CONTRADICTORY]:
         raise AuditError(
             f"{truth.folder.root}: the ground truth is missing or contradictory at "
             f"{counted(lacking, 'grid point')}. Run `safetynet-audit audit` to see where, and "
             "supply it whole."
         )
-    return totals.swept
+    return totals.finished
 
 
-def _faults(swept: FinishedSweep) -> _Faults:
-    grid_box = swept.plan.bundle.grid.box
+def _faults(finished: FinishedSweep) -> _Faults:
+    grid_box = finished.plan.bundle.grid.box
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.uint8), np.zeros(0, bool))]
-    faulty = _FAULTY if swept.ties.widened else _FAULTY | Mark.WIDE_TIE
-    for indices, planes in points_marked(swept, faulty):
-        parts.append(
-            (
-                grid_box.positions(indices),
-                planes.truth,
-                ~marked(planes.marks, faulty ^ Mark.UNPROVED),
-            )
-        )
+    faulty = _FAULTY if finished.ties.widened else (*_FAULTY, marks.WIDE_TIE)
+    for indices, planes in finished.points_marked((*faulty, UNPROVED)):
+        parts.append((grid_box.positions(indices), planes.truth, ~planes.marked(*faulty)))
     keys, advisories, unproved = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(keys)
     return _Faults(keys[order], advisories[order], unproved[order])
@@ -151,7 +145,7 @@ def _mend_table(
     member: TableMember,
     faults: _Faults,
     required: Array | None,
-    swept: FinishedSweep,
+    finished: FinishedSweep,
 ) -> None:
     grid, table = bundle.grid, member.table
     one_hot = documents.one_hot(bundle.manifest, bundle.decision.lowest_wins)
@@ -179,7 +173,7 @@ def _mend_table(
         "unproved points added": int(unproved.sum()),
     } | counts
     if not len(entries):
-        entries = _stand_in(member, swept, one_hot)
+        entries = _stand_in(member, finished, one_hot)
         counts["entry added, since the schema asks for one"] = 1
     notes = [f"{count:,} {what}" for what, count in counts.items() if count]
     if not table or member.normalised_keys or not _conforms(bundle, member):
@@ -201,11 +195,11 @@ def _mend_table(
     copy.changes.append(f"{name}: {', '.join(notes + ['unpacked'] * packed)}")
 
 
-def _stand_in(member: TableMember, swept: FinishedSweep, one_hot: Array) -> Entries:
+def _stand_in(member: TableMember, finished: FinishedSweep, one_hot: Array) -> Entries:
     point = np.array([member.box.start])
-    advisory = planes_at(swept, point).truth
+    advisory = finished.planes_at(point).truth
     assert advisory[0] != NONE
-    return Entries.of_points(swept.plan.bundle.grid.box.positions(point), advisory, one_hot)
+    return Entries.of_points(finished.plan.bundle.grid.box.positions(point), advisory, one_hot)
 
 
 def _conforms(bundle: Bundle, member: TableMember) -> bool:

@@ -19,7 +19,6 @@ from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.truth.find import find_truth
 from safetynet_audit.parallel import executors
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.sweep.execution.driver import q_span
 from safetynet_audit.sweep.execution.job import confirm_hash
 from safetynet_audit.version import __version__
 
@@ -59,7 +58,7 @@ class TrainingRuns:
             require_new(out)
         outline = spec.outline
         self.truth = find_truth(truth, outline, outline.profile.truth, allow_outside=False)
-        self._ties = outline.profile.ties(q_span(self.truth))
+        self._ties = outline.profile.ties(self.truth.q_span())
         self._hashes: dict[Path, str] = {}
 
     def task(self, box: Box, preprocessing: Preprocessing, recipe: Recipe) -> Task:

@@ -15,9 +15,11 @@ from safetynet_audit.loader.bundle import require_normalization
 from safetynet_audit.parallel.executors import Threads
 from safetynet_audit.parallel.workers import available_cores
 from safetynet_audit.record.model import Options
-from safetynet_audit.sweep.chunk import EXAMPLES, Chunk, sweep_chunk
-from safetynet_audit.sweep.planning.plan import chunks_of, refuse_if_too_large
+from safetynet_audit.sweep.chunk import sweep_chunk
+from safetynet_audit.sweep.planning.chunks import Chunk, chunks_of
+from safetynet_audit.sweep.planning.plan import refuse_if_too_large
 from safetynet_audit.sweep.planning.tiling import tile
+from safetynet_audit.sweep.results.chunk_result import EXAMPLES
 
 
 @dataclass(frozen=True)
@@ -50,8 +52,8 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
     pairs = [
         pair
         for pair in zip(
-            chunks_of(old, tiling, Options(), {}),
-            chunks_of(new, tiling, Options(), {}),
+            chunks_of(old, tiling, Options()),
+            chunks_of(new, tiling, Options()),
             strict=True,
         )
         if (old.decision, _meaning(pair[0])) != (new.decision, _meaning(pair[1]))
@@ -91,5 +93,4 @@ def _meaning(chunk: Chunk) -> object:
 
 
 def _answers(chunk: Chunk) -> Array:
-    tally = sweep_chunk(chunk, None, Ties(0, 0), QScale())
-    return tally.planes().answer
+    return sweep_chunk(chunk, (), None, Ties(0, 0), QScale()).planes.unpack().answer

@@ -11,7 +11,7 @@ from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.formats.profile import parse_toml
 from safetynet_audit.objectives.checks import CHECKS, RULE_PREFIX
 from safetynet_audit.record.model import Claim, Objective, Record
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from safetynet_audit.domain.finding import counted
-from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.record.model import CheckResult, Record, State
-from safetynet_audit.record.sweep_figures import Sweep
+from safetynet_audit.record.sweep_figures import PROOF_CONDITION, Sweep
 
 Judgement = tuple[State, str]
 BUNDLE_ROLES = ("manifest", "profile", "network", "table", "auxiliary")

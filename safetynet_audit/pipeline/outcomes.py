@@ -9,9 +9,10 @@ from safetynet_audit.domain.finding import (
 )
 from safetynet_audit.loader.bundle import LoadedBundle
 from safetynet_audit.pipeline.lines import with_lines
+from safetynet_audit.pipeline.waivers import Waiving
 from safetynet_audit.record.model import Outcome, Record, RuleOutcome, Verdict, WaiverUse
-from safetynet_audit.rules import RULES
-from safetynet_audit.rules.judge import RuleResults, Waiving
+from safetynet_audit.rulebook import RULES
+from safetynet_audit.rules.judge import RuleResults
 
 NO_SWEEP = "no sweep ran"
 _SEVERITIES = ("error", "warning", "note")

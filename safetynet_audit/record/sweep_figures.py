@@ -4,6 +4,14 @@ from dataclasses import dataclass
 
 from safetynet_audit.domain.finding import Example, Point
 
+#: The rounding proof's condition that is the easiest to miss. It goes wherever the result does.
+PROOF_CONDITION = (
+    "the proof holds only if inputs are derived and normalised in float64 and rounded once, or "
+    "read from a table of such values"
+)
+#: The decades of decision margin that are told apart.
+MARGIN_DECADES = (-8, 3)
+
 
 @dataclass(frozen=True)
 class Subsystem:

@@ -13,17 +13,17 @@ from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import counted, describe_point
-from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.io.output import printable, write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.model import NetworkSummary, Record
+from safetynet_audit.record.sweep_figures import PROOF_CONDITION
 from safetynet_audit.report import gsn, pictures, tables
 from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.pdf import render_pdf
 from safetynet_audit.report.stamp import Stamp
 from safetynet_audit.report.view import totals_line, unchecked_by_reason
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.version import __version__
 

@@ -15,9 +15,8 @@ from matplotlib.patches import Patch, Rectangle
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.record.model import Coverage, Record, Subject
-from safetynet_audit.record.sweep_figures import PolicySlice, Sweep
+from safetynet_audit.record.sweep_figures import MARGIN_DECADES, PolicySlice, Sweep
 from safetynet_audit.report.canvas import BLUE, INK, ORANGE, PALETTE, canvas, label, png
-from safetynet_audit.sweep.chunk import MARGIN_DECADES
 
 _WIDTH = 7.0
 

@@ -11,7 +11,7 @@ from safetynet_audit.domain.finding import Finding, Location
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.pipeline.outcomes import open_rules
 from safetynet_audit.report.view import RecordView, Unaudited, full_text
-from safetynet_audit.rules import RULES
+from safetynet_audit.rulebook import RULES
 from safetynet_audit.version import __version__
 
 

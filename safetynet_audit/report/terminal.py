@@ -4,11 +4,11 @@ import textwrap
 from collections.abc import Iterator
 
 from safetynet_audit.domain.finding import Finding, Location, describe_point
-from safetynet_audit.domain.remedies import PROOF_CONDITION
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.record.model import Record
+from safetynet_audit.record.sweep_figures import PROOF_CONDITION
 from safetynet_audit.report.view import RecordView, unchecked_by_reason
-from safetynet_audit.rules import Rule
+from safetynet_audit.rules.rule import Rule
 
 _LOCATIONS = 3
 _COLOURS = {

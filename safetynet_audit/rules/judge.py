@@ -1,14 +1,9 @@
-"""Run the static rules, and apply the profile's waivers."""
-
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
+"""Run the static rules."""
 
 from safetynet_audit.domain.bundle import Bundle, Provenance
-from safetynet_audit.domain.errors import AuditError, FormatError, brief
-from safetynet_audit.domain.finding import Finding, Location, RuleResult, Skipped
-from safetynet_audit.domain.profile import Profile, Waiver
-from safetynet_audit.rules import RULES
+from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.finding import Finding, RuleResult, Skipped
+from safetynet_audit.rules.rule import REGISTRY
 
 #: What each rule found, by ID.
 RuleResults = dict[str, list[RuleResult]]
@@ -16,7 +11,7 @@ RuleResults = dict[str, list[RuleResult]]
 
 def run_rules(provenance: Provenance, bundle: Bundle | None) -> RuleResults:
     results: RuleResults = {}
-    for rule in RULES.values():
+    for rule in REGISTRY.values():
         if rule.check is None:
             continue
         found: list[RuleResult] = [
@@ -40,90 +35,3 @@ def broken_rules(bundle: Bundle) -> list[str]:
         for rule, found in results.items()
         if any(isinstance(one, Finding) and one.fails for one in found)
     ]
-
-
-def validate_waivers(profile: Profile) -> None:
-    for waiver in profile.waivers:
-        if waiver.rule not in RULES:
-            raise AuditError(
-                f"{profile.path}: a waiver names `{brief(waiver.rule)}`, which is not a rule. "
-                f"Use one of: {', '.join(one.id for one in RULES.values() if one.waivable)}."
-            )
-        if not RULES[waiver.rule].waivable:
-            raise AuditError(f"{profile.path}: {waiver.rule} cannot be waived. Remove that waiver.")
-
-
-def obstacle_to_waiving(finding: Finding, adopted: bool) -> str | None:
-    """Why no waiver in such a profile may cover this finding, if none may."""
-    if finding.rule in RULES and not RULES[finding.rule].waivable:
-        return "that rule cannot be waived"
-    if finding.severity != "error":
-        return None
-    if finding.rule == "S-003":
-        return "nothing waives an advisory that was seen to be wrong, or --require-proof"
-    if finding.rule.startswith("S") and not adopted:
-        return "only a profile named with --profile may waive an error of the sweep"
-    return None
-
-
-@dataclass
-class Waiving:
-    waivers: tuple[Waiver, ...]
-    #: Whether the auditor named the profile.
-    adopted: bool
-    #: The file of the component at each pointer of the manifest, such as `/luts/3`.
-    files: dict[str, str]
-
-    def __post_init__(self) -> None:
-        self.used: set[Waiver] = set()
-        self._refused: dict[Waiver, str] = {}
-
-    def apply(self, finding: Finding) -> Finding:
-        matching = [
-            one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)
-        ]
-        if not matching or finding.severity == "note":
-            return finding
-        if obstacle := obstacle_to_waiving(finding, self.adopted):
-            self._refused |= dict.fromkeys(matching, obstacle)
-            return finding
-        self.used.update(matching)
-        return replace(finding, waived=True, waiver_reason=matching[0].reason)
-
-    def _covers(self, waiver: Waiver, finding: Finding) -> bool:
-        def matches(location: Location) -> bool:
-            # A place in the manifest also stands for the component that it describes.
-            names = (location.file, self.files.get("/".join(location.pointer.split("/")[:3]), ""))
-            return any(
-                n == pattern or fnmatchcase(n, pattern)
-                for n in names
-                if n
-                for pattern in waiver.files
-            )
-
-        return not waiver.files or (
-            bool(finding.locations) and all(map(matches, finding.locations))
-        )
-
-    def warnings(self, judged: Collection[str], profile_name: str) -> Iterator[Finding]:
-        """Of waivers that were refused, are idle, or need the auditor's eye.
-
-        A waiver is idle only if its rule is among those `judged` in full.
-        """
-        for number, waiver in enumerate(self.waivers):
-            if waiver in self._refused:
-                rule = "W-001"
-                message = f"The waiver of {waiver.rule} does not apply: {self._refused[waiver]}."
-            elif waiver not in self.used and waiver.rule in judged:
-                rule = "W-001"
-                message = f"The waiver of {waiver.rule} is unused: it matches no finding."
-            elif waiver in self.used and waiver.rule.startswith("S") and not self.adopted:
-                rule = "P-001"
-                message = (
-                    f"The bundle's own profile sets waivers, which excuse a warning of "
-                    f"{waiver.rule}."
-                )
-            else:
-                continue
-            place = Location(profile_name, f"/waivers/{number}")
-            yield Finding(rule, message, RULES[rule].remedy, (place,), "warning")

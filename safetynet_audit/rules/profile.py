@@ -1,4 +1,4 @@
-"""The rule that the audited party does not set the test."""
+"""The rules about the profile: the audited party sets no test, and no waiver is idle."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.finding import Finding, Location, RuleResult
 from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE, Override, Profile
-from safetynet_audit.rules.rule import breach, rule
+from safetynet_audit.rules.rule import REGISTRY, Rule, breach, rule
 
 
 @rule(
@@ -32,3 +32,15 @@ def override_warnings(profile: Profile, overrides: Iterable[Override]) -> Iterat
         message = f"The bundle's own profile sets {override.key}, which {override.effect}."
         place = Location(profile.name, detail=override.file and f"for {override.file}")
         yield replace(breach("P-001", message, place), severity="warning")
+
+
+#: Judged last, when the waivers meet the findings.
+REGISTRY["W-001"] = Rule(
+    "W-001",
+    "Waivers are used",
+    "Each waiver in the profile matches a finding. One that is unused, or may not cover "
+    "its finding, is a warning.",
+    "A stale waiver would hide the next real breach of its rule.",
+    "Remove the waiver, or correct its `rule` and `files`.",
+    waivable=False,
+)

@@ -10,10 +10,10 @@ from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.objectives.statuses import traced
 from safetynet_audit.pipeline.outcomes import verdict_of
+from safetynet_audit.pipeline.waivers import obstacle_to_waiving
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.sweep_figures import Sweep
-from safetynet_audit.rules import RULES
-from safetynet_audit.rules.judge import obstacle_to_waiving
+from safetynet_audit.rulebook import RULES
 from safetynet_audit.verify.legacy import RULES_1_0
 
 

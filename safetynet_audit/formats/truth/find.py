@@ -63,6 +63,20 @@ class GroundTruth:
         own = (source for source in self.sources if (source.box & box).size)
         return next(own, self.sources[0]).normalization(inputs)
 
+    def q_span(self) -> float:
+        """The Q-values' max - min. Training data states it; other files take a pass."""
+        if all(source.normalised for source in self.sources):
+            return max(source.q_scale.range for source in self.sources)
+        found = []
+        for source in self.sources:
+            try:
+                stored = source.extremes()
+            except FormatError:
+                continue  # The sweep will meet the same error, and report it.
+            found.append(stored and source.q_scale.physical(*stored))
+        spans = [pair for pair in found if pair and pair[0] <= pair[1]]
+        return max(high for _, high in spans) - min(low for low, _ in spans) if spans else 0.0
+
 
 def find_truth(
     path: Path, bundle: Bundle, layout: Layout, allow_outside: bool, subject: str = "ground truth"

@@ -1,21 +1,24 @@
-"""Exercise the check module against the sweep."""
+"""S-006: the check module agrees with the sweep."""
 
 import math
 import time
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.decision import NONE
-from safetynet_audit.domain.finding import Point
+from safetynet_audit.domain.finding import Finding, Location, Point, RuleResult, Skipped
 from safetynet_audit.domain.quantiser import OutsideODD, Refused
 from safetynet_audit.record.sweep_figures import CheckModuleTrial
+from safetynet_audit.rules.rule import Rule
 from safetynet_audit.runtime import CheckModule
-from safetynet_audit.sweep.execution.driver import FinishedSweep
-from safetynet_audit.sweep.results.chunk_result import Mark, marked
-from safetynet_audit.sweep.results.lookup import planes_at
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.results import marks
+from safetynet_audit.sweep.results.finished import FinishedSweep
+from safetynet_audit.sweep.results.totals import Totals
 
 SEED = 0
 _SAMPLES = 1000
@@ -24,22 +27,66 @@ _CHUNKS = 16
 _JITTER = 0.45
 
 
-@dataclass(frozen=True)
-class Trial:
-    figures: CheckModuleTrial
-    witness: Point | None
-    #: The median time of one advisory, on this host.
-    microseconds: float | None
+RULE = Rule(
+    "S-006",
+    "The check module agrees with the sweep",
+    "The check module refuses NaN and states just outside each limit, and gives the sweep's "
+    "advisory on a seeded sample of states.",
+    "The sweep's result carries over to operation only if states reach their grid points.",
+    "Report this to the maintainers of safetynet-audit, with the record.",
+)
 
 
-def try_check_module(swept: FinishedSweep) -> Trial:
-    module, grid = CheckModule(swept.plan.bundle), swept.plan.bundle.grid
-    indices = _sample(swept)
-    expected = planes_at(swept, indices)
+class CheckModuleAgreement(Analysis):
+    rule = RULE
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        figures, state, microseconds = _try(totals.finished)
+        return Conclusion(
+            _results(totals.bundle, figures, state),
+            run={"advise_microseconds": microseconds},
+            record={"check_module": figures},
+        )
+
+
+def _results(
+    bundle: Bundle, figures: CheckModuleTrial, state: Point | None
+) -> Iterator[RuleResult]:
+    if not figures.sound:
+        faults = figures.outside_states - figures.refused
+        faults += figures.wrapped_states - figures.wrapped_alike
+        yield Finding(
+            RULE.id,
+            f"The check module mishandles {faults} states at the limits, and differs from the "
+            f"sweep at {figures.samples - figures.agreeing} of {figures.samples} sampled states.",
+            "Run `audit --prove` to see whether rounding is the cause. If not, report it to the "
+            "maintainers.",
+            (Location(bundle.provenance.manifest_name),),
+            witness=state,
+        )
+    if borrowing := [network for network in bundle.networks if network.borrows_normalization]:
+        yield Finding(
+            RULE.id,
+            "The networks' normalisation stands only in the ground truth. Without that, `load`, "
+            "`query` and any other user of the bundle would feed them other inputs than were "
+            "audited.",
+            "State network.normalization in the profile. `safetynet-audit repair` does that.",
+            tuple(Location(network.name) for network in borrowing),
+            "note",
+        )
+    if not figures.samples:
+        yield Skipped("no sampled state has an answer")
+
+
+def _try(finished: FinishedSweep) -> tuple[CheckModuleTrial, Point | None, float | None]:
+    """The figures, a state that shows a difference, and the median time of one advisory."""
+    module, grid = CheckModule(finished.plan.bundle), finished.plan.bundle.grid
+    indices = _sample(finished)
+    expected = finished.planes_at(indices)
     answered = expected.answer != NONE
     indices, expected = indices[answered], expected.at(answered)
-    states = _jittered(swept, indices)
-    held = marked(expected.marks, Mark.HELD)
+    states = _jittered(finished, indices)
+    held = expected.marked(marks.HELD)
     agrees, seconds = np.zeros(len(states), bool), []
     for row, state in enumerate(states.tolist()):
         with suppress(Refused):
@@ -65,19 +112,19 @@ def try_check_module(swept: FinishedSweep) -> Trial:
     figures = CheckModuleTrial(
         len(outside), refused, len(wrapped), alike, SEED, len(states), int(agrees.sum())
     )
-    witness = (
+    differing = (
         None if agrees.all() else dict(zip(grid.ids, states[agrees.argmin()].tolist(), strict=True))
     )
-    return Trial(figures, witness, float(np.median(seconds)) * 1e6 if seconds else None)
+    return figures, differing, round(float(np.median(seconds)) * 1e6, 1) if seconds else None
 
 
-def _sample(swept: FinishedSweep) -> Array:
+def _sample(finished: FinishedSweep) -> Array:
     """Points of a few chunks; a fifth of them are held by a table, where there are such."""
-    random, chunks = np.random.default_rng(SEED), swept.plan.chunks
+    random, chunks = np.random.default_rng(SEED), finished.plan.chunks
     numbers = np.sort(random.choice(len(chunks), min(len(chunks), _CHUNKS), replace=False)).tolist()
     share, parts = -(-_SAMPLES // len(numbers)), []
     for number in numbers:
-        held = np.flatnonzero(marked(swept.planes(number).marks, Mark.HELD))
+        held = np.flatnonzero(finished.planes(number).marked(marks.HELD))
         positions = random.integers(0, chunks[number].box.size, share)
         if len(held):
             positions[: share // 5] = random.choice(held, share // 5)
@@ -85,10 +132,10 @@ def _sample(swept: FinishedSweep) -> Array:
     return np.concatenate(parts)
 
 
-def _jittered(swept: FinishedSweep, indices: Array) -> Array:
+def _jittered(finished: FinishedSweep, indices: Array) -> Array:
     random = np.random.default_rng(SEED)
     states = np.empty(indices.shape)
-    for axis, item in enumerate(swept.plan.bundle.grid.inputs):
+    for axis, item in enumerate(finished.plan.bundle.grid.inputs):
         moved = indices[:, axis] + random.uniform(-_JITTER, _JITTER, len(indices))
         states[:, axis] = np.interp(moved, np.arange(len(item.values)), item.values)
     return states

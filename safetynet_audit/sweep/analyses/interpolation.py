@@ -2,14 +2,22 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.decision import Decision
-from safetynet_audit.record.sweep_figures import Interpolation
+from safetynet_audit.domain.decision import NONE, Decision
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.record import sweep_figures
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.chunk_state import ChunkState
+from safetynet_audit.sweep.planning.chunks import Chunk
+from safetynet_audit.sweep.planning.plan import Plan
+from safetynet_audit.sweep.results.counts import Counts
+from safetynet_audit.sweep.results.totals import Totals
 
 SEED = 0
 _STATES = 10_000
@@ -27,7 +35,50 @@ class Sample:
     weights: Array
 
 
-def draw(bundle: Bundle) -> Sample | None:
+@dataclass
+class CornerValues(Counts):
+    #: The Q-values at a chunk's corners, as float64, by the chunk's first grid position.
+    by_chunk: dict[int, bytes] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Interpolation(Analysis):
+    sample: Sample | None
+    #: The sample's distinct corners, by position in the grid or, for a chunk, in that.
+    corners: Array
+
+    @classmethod
+    def prepare(cls, plan: Plan, pool: Pool) -> Self:
+        sample = _draw(plan.bundle)
+        return cls(sample, np.unique(sample.keys) if sample else np.zeros(0, np.int64))
+
+    def for_chunk(self, chunk: Chunk) -> Self:
+        return type(self)(None, chunk.grid.box.select(self.corners, chunk.box)[1])
+
+    def count(self, state: ChunkState) -> None:
+        if state.truth.q is not None:
+            values = state.truth.q[self.corners] * state.truth.scale.range
+            values[state.planes.truth[self.corners] == NONE] = np.nan
+            state.counts.add(CornerValues({_origin(state.chunk): values.astype("<f8").tobytes()}))
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        if self.sample is None:
+            return Conclusion(sweep={"interpolation": None})
+        q = np.full((len(self.corners), len(totals.bundle.advisories)), np.nan)
+        for chunk in totals.plan.chunks:
+            if values := totals.counts[CornerValues].by_chunk.get(_origin(chunk)):
+                chosen, _ = chunk.grid.box.select(self.corners, chunk.box)
+                q[chosen] = np.frombuffer(values, "<f8").reshape(len(chosen), -1)
+        q = q[np.searchsorted(self.corners, self.sample.keys)]
+        figures = _estimate(self.sample, q, totals.bundle.decision, totals.finished.ties.tolerance)
+        return Conclusion(sweep={"interpolation": figures})
+
+
+def _origin(chunk: Chunk) -> int:
+    return int(chunk.grid.box.positions(np.array([chunk.box.start]))[0])
+
+
+def _draw(bundle: Bundle) -> Sample | None:
     """Inputs that select a subsystem or the admissible advisories are not interpolated."""
     grid = bundle.grid
     axes = [
@@ -51,9 +102,9 @@ def draw(bundle: Bundle) -> Sample | None:
     )
 
 
-def estimate(
+def _estimate(
     sample: Sample, q: Array, decision: Decision, tolerance: float
-) -> Interpolation | None:
+) -> sweep_figures.Interpolation | None:
     """`q` holds the Q-values as (state, corner, advisory), with NaN where they are unknown."""
     known = np.isfinite(q).all(axis=(1, 2))
     scores, weights = decision.scores(q[known]), sample.weights[known]
@@ -63,7 +114,7 @@ def estimate(
     nearest = scores[states, weights.argmax(axis=1)].argmax(axis=1)
     blended = np.einsum("sca,sc->sa", scores, weights)
     differing = int(np.count_nonzero(blended.max(axis=1) - blended[states, nearest] > tolerance))
-    return Interpolation(
+    return sweep_figures.Interpolation(
         sample.inputs, SEED, count, differing, differing / count, *wilson(differing, count)
     )
 

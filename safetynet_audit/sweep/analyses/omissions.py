@@ -1,9 +1,21 @@
-"""Report the ground truth that was left out."""
+"""S-007: no ground truth is left out."""
 
 from collections.abc import Iterator
 
 from safetynet_audit.domain.finding import Finding, Location, counted
 from safetynet_audit.domain.omission import Omission, OmissionKind
+from safetynet_audit.rules.rule import Rule
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.results.totals import Totals
+
+RULE = Rule(
+    "S-007",
+    "No ground truth is left out",
+    "Each file, row and column of the ground truth is compared. Any that is not is counted in "
+    "a warning, and LM-10 and LM-16 are `partial` until it is waived.",
+    "A grid that omits the hard part of the ODD passes on the rest.",
+    "Extend the grid to the whole ground truth, or waive the warning with the reason.",
+)
 
 _WAIVE = "If the ODD is meant to be smaller than the ground truth, waive S-007 with the reason."
 _CHECK = "If they hold no ground truth of this Safety Net, remove them or waive S-007."
@@ -30,7 +42,22 @@ _TEXTS: dict[OmissionKind, tuple[str, str, str]] = {
 }
 
 
-def omission_findings(omissions: list[Omission]) -> Iterator[Finding]:
+class Omissions(Analysis):
+    rule = RULE
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        truth = totals.plan.truth
+        omissions = list(truth.omissions)
+        for source in truth.sources:
+            result = totals.finished.result(totals.plan.tiling.meeting(source.box)[0])
+            if result.stray_rows:
+                detail = f"the first at {result.first_stray}"
+                omissions.append(Omission("rows", source.name, result.stray_rows, detail))
+            omissions += source.omissions
+        return Conclusion(_findings(omissions))
+
+
+def _findings(omissions: list[Omission]) -> Iterator[Finding]:
     """One for each kind, with its places."""
     for kind, (noun, why, remedy) in _TEXTS.items():
         found = [omission for omission in omissions if omission.kind == kind]
@@ -41,7 +68,7 @@ def omission_findings(omissions: list[Omission]) -> Iterator[Finding]:
             Location(omission.file, detail=_detail(omission, noun)) for omission in found
         )
         yield Finding(
-            "S-007",
+            RULE.id,
             f"The audit left out {counted(count, noun)} of the ground truth: {why}.",
             remedy,
             places,

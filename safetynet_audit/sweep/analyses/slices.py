@@ -5,18 +5,24 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.record.sweep_figures import PolicySlice
-from safetynet_audit.sweep.results.chunk_result import Mark, marked
-from safetynet_audit.sweep.results.lookup import planes_at
+from safetynet_audit.sweep.analyses.confusion import WORST
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.totals import Totals
 
 _SLICES = 2
 _SIDE = 100
 
 
-def policy_slices(totals: Totals) -> list[PolicySlice]:
+class Slices(Analysis):
+    def conclude(self, totals: Totals) -> Conclusion:
+        return Conclusion(sweep={"slices": _slices(totals)})
+
+
+def _slices(totals: Totals) -> list[PolicySlice]:
     """Through the first residual error, and the worst network errors of other subsystems."""
-    bundle = totals.plan.bundle
-    keys = [case.key for mark in (Mark.WRONG, Mark.NETWORK_WRONG) for case in totals.cases[mark]]
+    bundle = totals.bundle
+    keys = [example.key for mark in (marks.WRONG, WORST) for example in totals.examples[mark]]
     anchors = list(bundle.grid.box.indices(np.array(keys, np.int64)))
     anchors += [
         np.add(one.box.start, one.box.stop) // 2
@@ -31,7 +37,7 @@ def policy_slices(totals: Totals) -> list[PolicySlice]:
 
 
 def _slice(totals: Totals, number: int, anchor: Array) -> PolicySlice:
-    grid, member = totals.plan.bundle.grid, totals.plan.bundle.networks[number]
+    grid, member = totals.bundle.grid, totals.bundle.networks[number]
     names = grid.varying(member.box)[:2]
     axes = [grid.ids.index(name) for name in names]
     # A long input is shown in a window around the anchor.
@@ -45,7 +51,7 @@ def _slice(totals: Totals, number: int, anchor: Array) -> PolicySlice:
     )
     indices = np.tile(anchor, (len(x) * len(y), 1))
     indices[:, axes[0]], indices[:, axes[1]] = np.tile(x, len(y)), np.repeat(y, len(x))
-    planes = planes_at(totals.swept, indices)
+    planes = totals.finished.planes_at(indices)
 
     def rows(values: Array) -> list[str]:
         return [row.tobytes().hex() for row in values.astype(np.uint8).reshape(len(y), len(x))]
@@ -59,6 +65,6 @@ def _slice(totals: Totals, number: int, anchor: Array) -> PolicySlice:
         {name: value for name, value in grid.point(anchor).items() if name not in names},
         rows(planes.truth),
         rows(planes.network),
-        rows(np.where(marked(planes.marks, Mark.HELD), planes.answer, NONE)),
-        rows(marked(planes.marks, Mark.WRONG)),
+        rows(np.where(planes.marked(marks.HELD), planes.answer, NONE)),
+        rows(planes.marked(marks.WRONG)),
     )

@@ -12,7 +12,9 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.io.folder import cannot_read, sha256_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
-from safetynet_audit.sweep.chunk import Chunk, sweep_chunk
+from safetynet_audit.sweep.analysis import Analysis
+from safetynet_audit.sweep.chunk import sweep_chunk
+from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.results import store
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
@@ -27,11 +29,12 @@ class FileScan:
 class Job:
     #: None where there is no ground truth.
     source: Source | None
-    chunks: list[Chunk]
+    #: In the file's order, each with its analyses.
+    chunks: dict[Chunk, list[Analysis]]
     ties: Ties
     #: Without one, the job hashes the file as it reads it.
     scan: FileScan | None = None
-    #: Where to put the tallies. Without one, the job returns them.
+    #: Where to put the chunks' results. Without one, the job returns them.
     staging: store.Store | None = None
     threads: int = 1
     #: On another machine: the hash that each file must have there.
@@ -41,7 +44,7 @@ class Job:
 @dataclass
 class JobResult:
     scan: FileScan | None = None
-    tallies: list[bytes] = field(default_factory=list)
+    encoded_results: list[bytes] = field(default_factory=list)
     problem: FormatError | None = None
 
 
@@ -59,31 +62,34 @@ def scan(source: Source) -> JobResult:
 def run_job(job: Job) -> JobResult:
     for path, sha256 in job.expected.items():
         confirm_hash(path, sha256)
-    outcome, source = JobResult(job.scan), job.source
+    job_result, source = JobResult(job.scan), job.source
     try:
         with Stream(source.path, hashing=job.scan is None) if source else nullcontext() as stream:
             rows, ordered = None, False
             if source and stream:
                 ordered = job.scan.ordered if job.scan else source.in_order(stream)
                 rows = source.open(stream, ordered)
-            for chunk, tally in zip(job.chunks, _tallies(job, rows), strict=True):
+            for chunk, result in zip(job.chunks, _chunk_results(job, rows), strict=True):
                 if rows:
-                    tally.stray_rows, tally.first_stray = rows.stray, rows.first_stray
+                    result.stray_rows, result.first_stray = rows.stray, rows.first_stray
                 if job.staging:
-                    job.staging.put(chunk.key, store.encode(tally))
+                    job.staging.put(chunk.key, store.encode(result))
                 else:
-                    outcome.tallies.append(store.encode(tally))
+                    job_result.encoded_results.append(store.encode(result))
             if stream and not job.scan:
-                outcome.scan = FileScan(stream.sha256(), ordered)
+                job_result.scan = FileScan(stream.sha256(), ordered)
     except FormatError as error:
-        outcome.problem = error
-    return outcome
+        job_result.problem = error
+    return job_result
 
 
-def _tallies(job: Job, rows: Rows | None) -> Iterator[ChunkResult]:
+def _chunk_results(job: Job, rows: Rows | None) -> Iterator[ChunkResult]:
     """This thread reads in the file's order, a little ahead of those that evaluate."""
     scale = job.source.q_scale if job.source else QScale()
-    calls = ((c, rows.truth_in(c.box) if rows else None, job.ties, scale) for c in job.chunks)
+    calls = (
+        (chunk, analyses, rows.truth_in(chunk.box) if rows else None, job.ties, scale)
+        for chunk, analyses in job.chunks.items()
+    )
     if job.threads == 1:
         yield from (sweep_chunk(*call) for call in calls)
         return

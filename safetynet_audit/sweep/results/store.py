@@ -15,8 +15,8 @@ _OWN_FILE = re.compile(r"[0-9a-f]{64}|\.[0-9a-f]{32}\.partial")
 _STAGING = "staging-"
 
 
-def encode(tally: ChunkResult) -> bytes:
-    content = msgspec.msgpack.encode(tally)
+def encode(result: ChunkResult) -> bytes:
+    content = msgspec.msgpack.encode(result)
     return hashlib.sha256(content).digest() + content
 
 

@@ -1,7 +1,7 @@
 """Advisories recorded on the target platform, in any ground-truth format."""
 
 import filecmp
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError, FormatError, Refusal
-from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.finding import Assumption, FileHash
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.profile import Layout, Override
 from safetynet_audit.formats.truth.find import GroundTruth, find_truth
@@ -43,6 +43,7 @@ class Observations:
     stray_rows: int
     files: list[FileHash]
     overrides: list[Override]
+    assumptions: list[Assumption]
     #: Of a sample of the rows that hold Q-values: their sorted positions, and the physical values.
     sample_keys: Array
     sample_values: Array
@@ -58,6 +59,8 @@ class Observations:
 def read_observed(
     path: Path, bundle: Bundle, truth: GroundTruth, allow_outside: bool
 ) -> Observations:
+    # What is assumed about these files goes back with them, and not into the caller's bundle.
+    bundle = replace(bundle, provenance=replace(bundle.provenance, assumptions=[]))
     found = _find(path, bundle, allow_outside)
     for one in found.unreadable:
         # Observations may cover a part of the grid, but a file that is there must be read.
@@ -93,6 +96,7 @@ def read_observed(
         stray,
         files,
         overrides,
+        bundle.provenance.assumptions,
         sample_keys[sample_order],
         sample[sample_order],
     )

@@ -5,8 +5,7 @@ import numpy as np
 from safetynet_audit.domain.alternatives import alternatives
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.sweep.results.chunk_result import Mark, marked
-from safetynet_audit.sweep.results.lookup import planes_at
+from safetynet_audit.sweep.results.marks import HELD, TIE_ONLY, WRONG
 from safetynet_audit.sweep.results.totals import Totals
 
 _SAMPLE = 20_000
@@ -15,15 +14,15 @@ _CLEAR_ERRORS = 10
 
 def better_reading(totals: Totals) -> str | None:
     """The profile setting, if one leaves next to no error outside the worst subsystem's table."""
-    bundle = totals.plan.bundle
-    wrong = [marks[Mark.WRONG] for marks in totals.by_network]
+    bundle = totals.bundle
+    wrong = [marks[WRONG] for marks in totals.network_marks]
     if max(wrong, default=0) < _CLEAR_ERRORS:
         return None
     member = bundle.networks[int(np.argmax(wrong))]
     points = member.box.sample(_SAMPLE)
-    planes = planes_at(totals.swept, points)
-    free = ~marked(planes.marks, Mark.HELD | Mark.TIE_ONLY) & (planes.truth != NONE)
-    current = np.count_nonzero(marked(planes.marks[free], Mark.WRONG))
+    planes = totals.finished.planes_at(points)
+    free = ~planes.marked(HELD, TIE_ONLY) & (planes.truth != NONE)
+    current = np.count_nonzero(planes.marked(WRONG)[free])
     if current < _CLEAR_ERRORS:
         return None
 

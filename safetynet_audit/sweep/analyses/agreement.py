@@ -1,0 +1,141 @@
+"""S-005: other engines, and the converted networks, give the same advisories."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.finding import NotApplicable, RuleResult, Skipped
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.loader.converted import counterparts, read_converted
+from safetynet_audit.options import ENGINES
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.record import sweep_figures
+from safetynet_audit.rules.profile import override_warnings
+from safetynet_audit.rules.rule import Rule
+from safetynet_audit.sweep.analyses.rounding import mark_rounding_errors
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.chunk_state import ChunkState, Inference
+from safetynet_audit.sweep.inference import engines
+from safetynet_audit.sweep.inference.evaluate import Evaluator
+from safetynet_audit.sweep.planning.chunks import Chunk
+from safetynet_audit.sweep.planning.plan import Plan
+from safetynet_audit.sweep.results.counts import Counts
+from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.totals import Totals
+from safetynet_audit.sweep.results.witnesses import at_points
+
+RULE = Rule(
+    "S-005",
+    "Engines and formats agree",
+    "With `--cross-check`, the engines differ at close calls at most. With `--converted`, both "
+    "formats of each network give the same advisory at every point.",
+    "A difference shows a fault in a conversion or an engine, or a network that amplifies "
+    "rounding.",
+    "Export the network again. If the engines still differ, run `audit --prove`.",
+)
+
+ENGINES_DIFFER = Mark("engines")
+CONVERSION_DIFFERS = Mark("conversion")
+
+
+@dataclass
+class Compared(Counts):
+    cross_checked: int = 0
+    differences_at_close_calls: int = 0
+    converted: int = 0
+
+
+@dataclass(frozen=True)
+class Agreement(Analysis):
+    rule = RULE
+    listed = (ENGINES_DIFFER, CONVERSION_DIFFERS)
+
+    converted: Bundle | None = None
+    #: By the audited network's place in the manifest.
+    predictors: dict[int, Predictor] = field(default_factory=dict)
+
+    @classmethod
+    def prepare(cls, plan: Plan, pool: Pool) -> Self:
+        options = plan.options
+        if options.converted is None:
+            return cls()
+        converted = read_converted(options.converted, options.truth, options.allow_outside, pool)
+        return cls(converted, counterparts(plan.bundle, converted))
+
+    def for_chunk(self, chunk: Chunk) -> Self:
+        numbers = [part.number for part in chunk.networks if part.number in self.predictors]
+        return type(self)(predictors={number: self.predictors[number] for number in numbers})
+
+    def count_network(self, state: ChunkState, inference: Inference) -> None:
+        if state.chunk.options.cross_check and engines.has_choice(inference.evaluator.predictor):
+            _cross_check(state, inference)
+        if predictor := self.predictors.get(inference.part.number):
+            _compare_converted(state, inference, predictor)
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        counts, cross_check, conversion, files = totals.counts[Compared], None, None, []
+        if totals.plan.options.cross_check:
+            differences = counts.differences_at_close_calls, totals.marks[ENGINES_DIFFER]
+            cross_check = sweep_figures.CrossCheck(
+                list(ENGINES), counts.cross_checked, *differences
+            )
+        if self.converted:
+            conversion = sweep_figures.Conversion(
+                counts.converted, totals.marks[CONVERSION_DIFFERS]
+            )
+            files = [file for file in self.converted.provenance.files if file.role != "table"]
+        return Conclusion(
+            self._results(totals),
+            sweep={"cross_check": cross_check, "conversion": conversion},
+            files=[replace(file, role="converted") for file in files],
+        )
+
+    def _results(self, totals: Totals) -> Iterator[RuleResult]:
+        bundle, cross_check = totals.bundle, totals.plan.options.cross_check
+        what = "The engines differ by more than a close call at {}"
+        yield from at_points(totals, ENGINES_DIFFER, RULE.id, what, RULE.remedy)
+        what = "The converted network differs from the audited one at {}"
+        remedy = "Convert the network again, without loss."
+        yield from at_points(totals, CONVERSION_DIFFERS, RULE.id, what, remedy)
+        single = [
+            network.name
+            for network in bundle.networks
+            if network.usable and not engines.has_choice(network.usable)
+        ]
+        if cross_check and single:
+            yield Skipped(f"only one engine can run {single[0]}, so it was not cross-checked")
+        if not cross_check and not self.converted:
+            yield NotApplicable("neither --cross-check nor --converted was given")
+        if self.converted and not bundle.profile.adopted:
+            # Its networks are what is compared, so only their reading matters.
+            overrides = [
+                replace(override, effect=f"{override.effect}, in the converted bundle")
+                for override in self.converted.provenance.overrides
+                if override.key.startswith("network.")
+            ]
+            yield from override_warnings(self.converted.profile, overrides)
+
+
+def _cross_check(state: ChunkState, inference: Inference) -> None:
+    native, where, graph = inference.native, inference.where, inference.evaluator.predictor.graph
+    names = [name for name in ENGINES if name != state.chunk.options.engine]
+    names += ["graph"] if graph and graph.runtime not in ENGINES else []
+    differing = np.zeros(len(where), bool)
+    for name in names:
+        other = inference.evaluator.run(name, plain=True).advisory
+        differing |= other != native.advisory
+        beyond = np.flatnonzero((other != native.advisory) & ~native.close)
+        state.report(ENGINES_DIFFER, where[beyond], other[beyond], inference.advisory[beyond])
+        mark_rounding_errors(state, inference, other)
+    state.counts.add(Compared(len(where), int(np.count_nonzero(differing & native.close))))
+
+
+def _compare_converted(state: ChunkState, inference: Inference, predictor: Predictor) -> None:
+    chunk, audited = state.chunk, inference.advisory
+    other = Evaluator(predictor, chunk.grid, inference.part.box, chunk.decision).advisories()
+    differs = np.flatnonzero(other != audited)
+    state.report(CONVERSION_DIFFERS, inference.where[differs], other[differs], audited[differs])
+    state.counts.add(Compared(converted=len(audited)))

@@ -1,0 +1,151 @@
+"""S-003: rounding changes no advisory, as seen on this machine and as proved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.finding import (
+    Assumption,
+    Finding,
+    Location,
+    NotApplicable,
+    RuleResult,
+    Severity,
+    counted,
+)
+from safetynet_audit.record import sweep_figures
+from safetynet_audit.rules.rule import Rule
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
+from safetynet_audit.sweep.chunk_state import ChunkState, Inference
+from safetynet_audit.sweep.inference import proof
+from safetynet_audit.sweep.results.counts import Counts
+from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.totals import Totals
+from safetynet_audit.sweep.results.witnesses import at_points, witness
+
+RULE = Rule(
+    "S-003",
+    "Rounding changes no advisory",
+    "At no point that a network answers does the declared datatype give a wrong advisory on "
+    "this machine where float64 gives a right one. With `--prove`, points that are not "
+    "proved safe are a warning, or an error with `--require-proof`. Only the warning can be "
+    f"waived. Mind that {sweep_figures.PROOF_CONDITION}.",
+    "Another processor adds in another order, and a close call can then fall the other way.",
+    "Move these points into the tables. `safetynet-audit repair --harden` does that.",
+)
+
+ROUNDED_WRONG = Mark("rounding")
+UNPROVED = Mark("unproved")
+
+
+@dataclass
+class Answered(Counts):
+    #: The checked points that a network answers.
+    points: int = 0
+    #: Those of them that a graph answers, so that they cannot be settled.
+    unsettled: int = 0
+
+
+class Rounding(Analysis):
+    rule = RULE
+    listed = (ROUNDED_WRONG, UNPROVED)
+
+    def count_network(self, state: ChunkState, inference: Inference) -> None:
+        predictor = inference.evaluator.predictor
+        points = int(np.count_nonzero(inference.answers))
+        state.counts.add(Answered(points, 0 if predictor.layers else points))
+        mark_rounding_errors(state, inference, inference.native.advisory)
+        if state.chunk.options.prove:
+            covered = proof.obstacle(predictor) is None
+            unproved = _unproved(state, inference) if covered else inference.answers
+            state.planes.mark(UNPROVED, inference.where[unproved])
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        options = totals.plan.options
+        figures = _proof_figures(totals) if options.prove else None
+        condition = Assumption(
+            "the target's inputs", sweep_figures.PROOF_CONDITION, "the rounding proof"
+        )
+        return Conclusion(
+            _results(totals, figures),
+            sweep={"rounding_errors": totals.marks[ROUNDED_WRONG]},
+            record={"rounding": figures},
+            assumptions=[condition] if options.prove and not options.legacy else [],
+        )
+
+
+def mark_rounding_errors(state: ChunkState, inference: Inference, native: Array) -> None:
+    """Where an engine's advisory is wrong, and the settled one is right."""
+    settled, truth = inference.advisory, state.truth
+    differs = np.flatnonzero(inference.answers & (native != settled) & (settled != NONE))
+    at, given = inference.where[differs], native[differs]
+    wrong = ((given == NONE) | truth.is_wrong(at, given)) & ~truth.is_wrong(at, settled[differs])
+    state.report(ROUNDED_WRONG, at[wrong], given[wrong], truth.best[at[wrong]])
+
+
+def _unproved(state: ChunkState, inference: Inference) -> Array:
+    """A wrong advisory is not proved correct, so it counts as unproved too."""
+    truth, evaluator, native = state.truth, inference.evaluator, inference.native
+    where, advisory, answers = inference.where, inference.advisory, inference.answers
+    differs = np.flatnonzero(answers & (advisory != truth.best[where]))
+    correct = answers & (advisory != NONE)
+    correct[differs[truth.is_wrong(where[differs], advisory[differs])]] = False
+    doubtful = answers & ~(correct & native.proved_by_cell & (native.advisory == advisory))
+    rest = np.flatnonzero(doubtful & correct)
+    rivals = truth.incorrect(where[rest], state.chunk.advisories)
+    if (allowed := evaluator.allowed(rest)) is not None:
+        rivals &= allowed
+    doubtful[rest] = proof.unproved(
+        evaluator.predictor, evaluator.inputs[:, rest], evaluator.decision, rivals, advisory[rest]
+    )
+    return np.asarray(doubtful)
+
+
+def _proof_figures(totals: Totals) -> sweep_figures.Rounding:
+    uncovered = [
+        sweep_figures.Uncovered(network.name, reason)
+        for network in totals.bundle.networks
+        if (reason := proof.obstacle(network.usable) if network.usable else "it could not be run")
+    ]
+    witnesses = [witness(totals.bundle, example)[0] for example in totals.examples[UNPROVED]]
+    points = totals.counts[Answered].points
+    return sweep_figures.Rounding(points, totals.marks[UNPROVED], uncovered, witnesses)
+
+
+def _results(totals: Totals, figures: sweep_figures.Rounding | None) -> Iterator[RuleResult]:
+    bundle, answered = totals.bundle, totals.counts[Answered]
+    what = (
+        f"{bundle.manifest.datatype} arithmetic on this machine gives a wrong advisory, and exact "
+        "enough arithmetic a right one, at {}"
+    )
+    yield from at_points(totals, ROUNDED_WRONG, RULE.id, what, RULE.remedy)
+    what, remedy = "The advisory is not proved safe from rounding at {}", RULE.remedy
+    if figures and figures.not_covered:
+        what += f" ({figures.not_covered[0].network}: {figures.not_covered[0].reason})"
+        remedy = (
+            "Use a feed-forward ReLU or LeakyReLU network, or test on the target with --observed."
+        )
+    severity: Severity = "error" if totals.plan.options.require_proof else "warning"
+    yield from at_points(totals, UNPROVED, RULE.id, what, remedy, severity, compare=False)
+    if answered.unsettled:
+        graphs = [
+            member for member in bundle.networks if member.usable and not member.usable.layers
+        ]
+        reason = (
+            f"{counted(answered.unsettled, 'grid point')} answered by a graph that only its own "
+            "runtime can run, so there is no float64 evaluation to compare with"
+        )
+        yield NotApplicable(reason)
+        yield Finding(
+            RULE.id,
+            f"Rounding could not be judged at {reason}.",
+            "Deliver a plain feed-forward network, or test on the target with --observed.",
+            tuple(Location(graph.name) for graph in graphs),
+            "note",
+            answered.unsettled,
+        )
+    elif not answered.points:
+        yield NotApplicable("no network answers a checked point")

@@ -1,0 +1,80 @@
+"""The sweep's extension point (docs/architecture.md)."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from safetynet_audit.domain.finding import Assumption, FileHash, RuleResult
+from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.parallel.workers import Pool
+from safetynet_audit.rules.rule import Rule
+from safetynet_audit.sweep.chunk_state import ChunkState, Inference
+from safetynet_audit.sweep.planning.chunks import Chunk
+from safetynet_audit.sweep.planning.plan import Plan
+from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.totals import Totals
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """What one analysis adds to the record."""
+
+    #: A result that is no finding belongs to the analysis's own rule.
+    results: Iterable[RuleResult] = ()
+    #: Values for fields of the record's `sweep`, of its `run`, and of the record itself.
+    sweep: dict[str, Any] = field(default_factory=dict)
+    run: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
+    files: Sequence[FileHash] = ()
+    assumptions: Sequence[Assumption] = ()
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One question that the sweep answers. A subclass overrides the steps that it needs.
+
+    1. `prepare` reads its further inputs, once.
+    2. `for_chunk` cuts them down to one chunk. The fields of what it returns go to the worker,
+       and into the hash under which `--resume` keeps the chunk.
+    3. `count_network` sees each network's advisories, and then `count` the compared chunk.
+       They set marks, and add `Counts`.
+    4. `conclude` turns the totals of all chunks into figures and findings.
+    """
+
+    rule: ClassVar[Rule | None] = None
+    #: The marks whose points go into points.csv, under that rule.
+    listed: ClassVar[tuple[Mark, ...]] = ()
+
+    @classmethod
+    def prepare(cls, plan: Plan, pool: Pool) -> Self:
+        return cls()
+
+    def for_chunk(self, chunk: Chunk) -> Self:
+        return self
+
+    def count_network(self, state: ChunkState, inference: Inference) -> None:
+        pass
+
+    def count(self, state: ChunkState) -> None:
+        pass
+
+    def conclude(self, totals: Totals) -> Conclusion:
+        raise NotImplementedError
+
+
+def content(value: object) -> object:
+    """An analysis, or a field of one, in a form whose `repr` leaves nothing out."""
+    if isinstance(value, np.ndarray):
+        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, Predictor):
+        return value.fingerprint
+    if isinstance(value, dict):
+        return content(list(value.items()))
+    if isinstance(value, list | tuple):
+        return [content(item) for item in value]
+    if is_dataclass(value):
+        return type(value).__name__, [content(getattr(value, f.name)) for f in fields(value)]
+    return value

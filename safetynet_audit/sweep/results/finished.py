@@ -1,0 +1,62 @@
+"""A finished sweep, and its results at chosen grid points."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.ties import Ties
+from safetynet_audit.formats.truth.find import Unreadable
+from safetynet_audit.sweep.planning.plan import Plan
+from safetynet_audit.sweep.results.chunk_result import ChunkResult
+from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.planes import Planes
+from safetynet_audit.sweep.results.store import Store
+
+
+@dataclass
+class FinishedSweep:
+    """The result of every chunk. They stay on disk, so that memory does not grow with the grid."""
+
+    plan: Plan
+    store: Store
+    ties: Ties
+    #: Each chunk's name in the store, by its key.
+    names: dict[str, str] = field(default_factory=dict)
+    reused: set[str] = field(default_factory=set)
+    files: dict[str, list[FileHash]] = field(default_factory=dict)
+    unreadable: list[Unreadable] = field(default_factory=list)
+
+    def result(self, number: int) -> ChunkResult:
+        result = self.store.get(self.names[self.plan.chunks[number].key])
+        if result is None:
+            raise AuditError(f"{self.store.folder}: a chunk has gone. Give each run its own --out.")
+        return result
+
+    def planes(self, number: int) -> Planes:
+        return self.result(number).planes.unpack()
+
+    def planes_at(self, indices: Array) -> Planes:
+        """One element for each row of grid indices."""
+        numbers = self.plan.tiling.numbers(indices)
+        truth, network, answer = np.empty((3, len(indices)), np.uint8)
+        found = Planes(truth, network, answer)
+        for number in np.unique(numbers).tolist():
+            rows = np.flatnonzero(numbers == number)
+            part = self.planes(number).at(self.plan.chunks[number].box.positions(indices[rows]))
+            truth[rows], network[rows], answer[rows] = part.truth, part.network, part.answer
+            for mark, mask in part.marks.items():
+                found.mark(mark, rows[mask])
+        return found
+
+    def points_marked(self, marks: Collection[Mark]) -> Iterator[tuple[Array, Planes]]:
+        """Chunk by chunk, the grid indices and results of the points with any of these marks."""
+        for number, chunk in enumerate(self.plan.chunks):
+            result = self.result(number)
+            if result.marks.keys() & marks:
+                planes = result.planes.unpack()
+                positions = np.flatnonzero(planes.marked(*marks))
+                yield chunk.box.indices(positions), planes.at(positions)
