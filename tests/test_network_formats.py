@@ -11,6 +11,7 @@ from world import World, failing, finding, one_hot, random_layers, run_layers
 from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import forward
 from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.networks import NetworkFile
 from safetynet_audit.formats.networks.nnet import read_nnet
 from safetynet_audit.loader.components import load_network
 
@@ -144,7 +145,9 @@ def test_nnet_quirks(world):
     lines[4:6] = [f"{line}, 7" for line in lines[4:6]]
     lines[6:8] = [line.replace(", 0", ", 5, 0").replace(", 1", ", 5, 1") for line in lines[6:8]]
     lines[6] = f"{world.mean[0]}, {world.mean[1]}, 5, 0"
-    first, second = read_nnet(clean.encode()), read_nnet("\n".join(lines).encode())
+    first, second = (
+        read_nnet(NetworkFile(text.encode(), None)) for text in (clean, "\n".join(lines))
+    )
     assert (first.minimums, first.normalization) == (second.minimums, second.normalization)
     assert all(
         np.array_equal(a.weights, b.weights)

@@ -9,6 +9,7 @@ import typer
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
+from safetynet_audit.report.formats import TEXT
 
 
 class EngineName(StrEnum):
@@ -64,7 +65,7 @@ def audit(
     easa_issue: o.EasaIssue = 2,
     no_waivers: o.NoWaivers = False,
     allow_outside: o.AllowOutside = False,
-    format: o.FormatOption = o.Format.TEXT,
+    format: o.FormatOption = TEXT,
     output: o.Output = None,
     summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,

@@ -7,6 +7,7 @@ import typer
 
 from safetynet_audit.cli import options as o
 from safetynet_audit.cli.console import remark
+from safetynet_audit.report.formats import TEXT
 
 if TYPE_CHECKING:
     from safetynet_audit.cli.results import ResultPrinter
@@ -20,7 +21,7 @@ def check(
         ),
     ] = None,
     profile: o.Profile = None,
-    format: o.FormatOption = o.Format.TEXT,
+    format: o.FormatOption = TEXT,
     output: o.Output = None,
     summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,

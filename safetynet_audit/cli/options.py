@@ -2,18 +2,17 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from safetynet_audit.report.formats import OUTPUT_FORMATS, TEXT
 
-class Format(StrEnum):
-    TEXT = "text"
-    JSON = "json"
-    SARIF = "sarif"
-    JUNIT = "junit"
-    GITHUB = "github"
-    MARKDOWN = "markdown"
+if TYPE_CHECKING:
+    Format = str
+else:
+    # Typer takes its choices from an enumeration.
+    Format = StrEnum("Format", [TEXT, *OUTPUT_FORMATS])
 
 
 class FailOn(StrEnum):

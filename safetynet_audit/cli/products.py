@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from safetynet_audit.cli import console
-from safetynet_audit.cli.options import FailOn, Format
+from safetynet_audit.cli.options import FailOn
+from safetynet_audit.report.formats import TEXT
 
 if TYPE_CHECKING:
     from safetynet_audit.record.model import Record
@@ -39,7 +40,7 @@ def judge(
         )
     size = sum(path.stat().st_size for path in manifest.parent.rglob("*") if path.is_file())
     console.say(f"Wrote {manifest.parent}: {size / 2**20:,.2f} MiB in all.")
-    results = ResultPrinter(Format.TEXT, None, FailOn.ERROR, -quiet)
+    results = ResultPrinter(TEXT, None, FailOn.ERROR, -quiet)
     results.add(record, manifest)
     results.finish()
     return record

@@ -1,7 +1,7 @@
 """Print the records of `check` and `audit`, and settle the exit code."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,16 +16,9 @@ from safetynet_audit.loader.named_files import named_files, read_object, real_pa
 from safetynet_audit.record.lock import FolderInUseError
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import SUPERSEDED
-from safetynet_audit.report import github, junit, markdown, records, sarif, terminal
+from safetynet_audit.report import formats, markdown, terminal
+from safetynet_audit.report.formats import TEXT
 from safetynet_audit.report.view import RecordView, Unaudited
-
-_RENDERERS: dict[Format, Callable[[list[RecordView], list[Unaudited]], str]] = {
-    Format.JSON: records.render,
-    Format.SARIF: sarif.render,
-    Format.JUNIT: junit.render,
-    Format.GITHUB: github.render,
-    Format.MARKDOWN: markdown.render,
-}
 
 
 @dataclass
@@ -88,7 +81,7 @@ class ResultPrinter:
                 file.write(markdown.render(self.views, self.unaudited))
         # Where the files are is a result too, but must not spoil a format that a program reads.
         for text in remarks if self.verbosity >= 0 else ():
-            (say if self.format == Format.TEXT else remark)(text)
+            (say if self.format == TEXT else remark)(text)
         for bundle in self.unaudited:
             complain(bundle.cause)
         codes = {bundle.exit_code for bundle in self.views} | ({2} if self.unaudited else set())
@@ -123,9 +116,9 @@ class ResultPrinter:
             remark(bundle.summary)
 
     def _render(self, colour: bool) -> str:
-        if self.format == Format.TEXT:
+        if self.format == TEXT:
             return terminal.render(self.views, self.verbosity, colour)
-        return _RENDERERS[self.format](self.views, self.unaudited)
+        return formats.render(self.format, self.views, self.unaudited)
 
 
 def _set_aside(output: Path) -> None:

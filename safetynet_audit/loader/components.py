@@ -2,7 +2,6 @@
 
 import posixpath
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -15,14 +14,11 @@ from safetynet_audit.domain.network import Network
 from safetynet_audit.domain.table import TableFile
 from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import Folder
-from safetynet_audit.formats.networks.jnet import read_jnet
-from safetynet_audit.formats.networks.nnet import read_nnet
-from safetynet_audit.formats.networks.statedict import read_state_dict
+from safetynet_audit.formats.networks import NETWORK_FORMATS, NetworkFile
 from safetynet_audit.formats.tables import packed
 from safetynet_audit.formats.tables.snet import read_snet
 
-NETWORK_FORMATS = ("nnet", "jnet", "onnx", "tflite", "torch")
-TABLE_FORMATS = ("snet", packed.PACKED_FORMAT)
+TABLE_FORMATS = {"snet": read_snet, packed.PACKED_FORMAT: packed.read_packed}
 T = TypeVar("T")
 
 
@@ -38,12 +34,13 @@ def _content_format(data: bytes) -> str:
     """What a file is by its first bytes."""
     if data.startswith(packed.MAGIC):
         return packed.PACKED_FORMAT
-    if data[4:8] == b"TFL3":
-        return "tflite"
-    if data.startswith((b"PK\x03\x04", b"\x80")):
-        return "torch"
-    if data.startswith(b"\x08"):
-        return "onnx"
+    signed = [
+        (match.end(), name)
+        for name, format in NETWORK_FORMATS.items()
+        if format.signature and (match := re.match(format.signature, data, re.DOTALL))
+    ]
+    if signed:
+        return max(signed)[1]  # The longest signature is the least likely to be chance.
     head = data[:4096].decode(text.encoding_of(data[:4])[0], "ignore").lstrip("\ufeff \t\r\n")
     if re.match(r"(//.*\s+)*+[{\[]", head):
         return "JSON"
@@ -70,8 +67,7 @@ def load_table(
         data = folder.read(name, "table", limits.TABLE_BYTES, loaded.files.append)
         if declared in TABLE_FORMATS:
             _confirm_format(data, declared, "L-002")
-            read = read_snet if declared == "snet" else packed.read_packed
-            loaded.content = read(data, datatype, width, loaded.problems)
+            loaded.content = TABLE_FORMATS[declared](data, datatype, width, loaded.problems)
     except FormatError as error:
         loaded.problems.append(error)
     return loaded
@@ -92,24 +88,9 @@ def load_network(folder: Folder, name: str, declared: str) -> LoadedFile[Network
         data = folder.read(name, "network", limits.NETWORK_BYTES, loaded.files.append)
         if declared in NETWORK_FORMATS:
             _confirm_format(data, declared, "N-002")
+            file = NetworkFile(data, read_beside, loaded.problems)
             with np.errstate(all="ignore"):
-                loaded.content = _read_network(data, declared, read_beside, loaded.problems)
+                loaded.content = NETWORK_FORMATS[declared].read(file)
     except FormatError as error:
         loaded.problems.append(error)
     return loaded
-
-
-def _read_network(
-    data: bytes, declared: str, read_beside: Callable[[str], bytes], problems: list[FormatError]
-) -> Network:
-    if declared == "onnx":
-        from safetynet_audit.formats.networks.onnx_model import read_onnx
-
-        return read_onnx(data, read_beside)
-    if declared == "tflite":
-        from safetynet_audit.formats.networks.tflite import read_tflite
-
-        return read_tflite(data)
-    if declared == "jnet":
-        return read_jnet(data, problems)
-    return read_nnet(data) if declared == "nnet" else read_state_dict(data)

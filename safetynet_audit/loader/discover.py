@@ -9,12 +9,13 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.io import jsondoc, text
+from safetynet_audit.formats.networks import NETWORK_FORMATS
 
 _HEAD_BYTES = 2**16
 _MANIFEST_KEY = re.compile(r'"(networks|luts|function|networkFormat|lutFormat)"\s*:')
 _COMPONENT_KEY = re.compile(r'"(data|layers|hyperparameters)"\s*:')
 _JNET_KEY = re.compile(r'"(layerSizes|inputOutputMeans)"\s*:')
-_NETWORK_SUFFIXES = {".nnet", ".jnet", ".onnx", ".tflite", ".pt", ".pth", ".ckpt"}
+_NETWORK_SUFFIXES = {suffix for format in NETWORK_FORMATS.values() for suffix in format.suffixes}
 
 
 def find_manifests(path: Path) -> list[Path]:

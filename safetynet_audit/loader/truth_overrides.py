@@ -11,7 +11,8 @@ from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.profile import Layout, Override
 from safetynet_audit.formats import castrainer
 from safetynet_audit.formats.truth.csvtable import CsvTable
-from safetynet_audit.formats.truth.find import SUFFIXES, GroundTruth, expand, open_source
+from safetynet_audit.formats.truth.find import GroundTruth, expand
+from safetynet_audit.formats.truth.registry import SUFFIXES, TruthFile, open_source
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.loader import truth_keys
 
@@ -38,7 +39,7 @@ def overrides_of(truth: GroundTruth, bundle: Bundle, section: str) -> Iterator[O
 def _unaided_layout(truth: GroundTruth, bundle: Bundle, name: str, box: Box) -> str | None:
     """How a file is read with no word from the profile; None if it is not."""
     try:
-        return open_source(truth.folder, name, box, bundle, Layout(), None).layout
+        return open_source(TruthFile(truth.folder, name, box, bundle, Layout(), None)).layout
     except FormatError:
         return None
 

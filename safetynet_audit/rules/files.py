@@ -7,8 +7,9 @@ from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import Location, NotApplicable, RuleResult
 from safetynet_audit.domain.manifest import STANDARD_VERSION
+from safetynet_audit.formats.networks import NETWORK_FORMATS
 from safetynet_audit.formats.tables.packed import PACKED_FORMAT
-from safetynet_audit.loader.components import NETWORK_FORMATS, TABLE_FORMATS
+from safetynet_audit.loader.components import TABLE_FORMATS
 from safetynet_audit.rules.rule import breach, rule, unread_networks, unread_tables
 
 

@@ -11,20 +11,21 @@ from safetynet_audit.domain.datatype import canonical
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.network import Network, feed_forward
 from safetynet_audit.formats.io import jsondoc, schema, text
+from safetynet_audit.formats.networks import NetworkFile
 from safetynet_audit.formats.networks.nnet import scaled_network
 
 _SCALING = ("inputMinimums", "inputMaximums", "inputOutputMeans", "inputOutputRanges")
 
 
-def read_jnet(data: bytes, problems: list[FormatError]) -> Network:
-    document, not_finite = jsondoc.parse(text.decode(data))
+def read_jnet(file: NetworkFile) -> Network:
+    document, not_finite = jsondoc.parse(text.decode(file.data))
     if not isinstance(document, dict) or "layers" not in document:
         raise FormatError(
             "the file is JSON, but not a `jnet` network: it has no `layers`",
             "Name a network in the standard's format.",
             "N-002",
         )
-    problems.extend(not_finite[:1] + schema.violations("jnet", document))
+    file.problems.extend(not_finite[:1] + schema.violations("jnet", document))
     try:
         weights = [_numbers(layer["weights"], 2) for layer in document["layers"]]
         biases = [_numbers(layer["biases"], 1) for layer in document["layers"]]
@@ -39,7 +40,7 @@ def read_jnet(data: bytes, problems: list[FormatError]) -> Network:
         ) from error
     layers = feed_forward(weights, biases, RELU)
     actual = {"numberLayers": len(layers), "numberInputs": sizes[0], "layerSizes": sizes}
-    problems.extend(
+    file.problems.extend(
         FormatError(
             f"`{key}` is {brief(document[key])}, but the weights give {brief(value)}",
             "Make the header agree with the weights.",

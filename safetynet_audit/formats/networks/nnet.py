@@ -11,6 +11,7 @@ from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.network import Layer, Network, Normalization, feed_forward
 from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import truncated
+from safetynet_audit.formats.networks import NetworkFile
 
 _REMEDY = "Export the network again as .nnet: numbers with a decimal point, between commas."
 
@@ -59,8 +60,8 @@ class _Rows:
         return [int(value) for value in values]
 
 
-def read_nnet(data: bytes) -> Network:
-    rows = _Rows(text.decode(data))
+def read_nnet(file: NetworkFile) -> Network:
+    rows = _Rows(text.decode(file.data))
     count, inputs, outputs, _ = rows.sizes("the counts of layers, inputs, outputs and neurons", 4)
     sizes = rows.sizes("the layer sizes", count + 1)
     if sizes[0] != inputs:

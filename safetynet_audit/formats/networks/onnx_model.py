@@ -16,6 +16,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import canonical, is_float
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.network import Layer, Network
+from safetynet_audit.formats.networks import NetworkFile
 from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
 from safetynet_audit.formats.networks.onnx_batches import is_row_wise
 from safetynet_audit.formats.networks.onnx_graph import OnnxGraph
@@ -30,14 +31,14 @@ _ARITHMETIC = {
 }
 
 
-def read_onnx(data: bytes, read_beside: Callable[[str], bytes]) -> Network:
+def read_onnx(file: NetworkFile) -> Network:
     try:
-        model = onnx.load_model_from_string(data)
+        model = onnx.load_model_from_string(file.data)
     except (DecodeError, ValueError) as error:
         raise FormatError(
             "the file is truncated or damaged, or is not ONNX", "Fetch or export it again.", "N-002"
         ) from error
-    _inline_external_data(model, read_beside)
+    _inline_external_data(model, file.read_beside)
     require_valid(model)
     graph, inputs = _graph_of(model)
     probe = probe_inputs(inputs)

@@ -15,15 +15,16 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, LimitError, brief
 from safetynet_audit.domain.network import Network, feed_forward
 from safetynet_audit.formats.io.folder import truncated
+from safetynet_audit.formats.networks import NetworkFile
 
 _EXPORT = "Export it with torch.save(model.state_dict(), path), or as ONNX."
 _WRAPPERS = ("state_dict", "model_state_dict", "model")
 
 
-def read_state_dict(data: bytes) -> Network:
+def read_state_dict(file: NetworkFile) -> Network:
     import torch
 
-    state = _load(data)
+    state = _load(file.data)
     for key in _WRAPPERS:
         if isinstance(state, Mapping) and isinstance(state.get(key), Mapping):
             state = state[key]

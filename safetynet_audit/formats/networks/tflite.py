@@ -14,6 +14,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import rounded
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.network import Layer, Network
+from safetynet_audit.formats.networks import NetworkFile
 from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
 
 # An interpreter keeps its tensors in itself, so only one thread at a time may use it.
@@ -77,7 +78,7 @@ class TfliteGraph:
         return np.ascontiguousarray(np.array(outputs).T)
 
 
-def read_tflite(data: bytes) -> Network:
+def read_tflite(file: NetworkFile) -> Network:
     try:
         from ai_edge_litert import schema_py_generated as schema
     except ImportError as error:
@@ -85,14 +86,14 @@ def read_tflite(data: bytes) -> Network:
             "the bundle has a tflite network, and the runtime for it is not installed. "
             "Install safetynet-audit with its extra `tflite` (the package ai-edge-litert)."
         ) from error
-    graph = TfliteGraph(data)
+    graph = TfliteGraph(file.data)
     try:
         (source,) = graph.interpreter.get_input_details()
         shape = source["shape"].tolist()
         inputs = math.prod(shape[1:] or shape)
         limits.enforce(inputs, limits.LAYER_WIDTH, "network inputs")
         outputs = graph(probe_inputs(inputs))
-        model = schema.ModelT.InitFromPackedBuf(data, 0)
+        model = schema.ModelT.InitFromPackedBuf(file.data, 0)
         _require_pure(schema, model)
         datatypes = {np.dtype(source["dtype"]).name, *_weight_types(schema, model)}
     except FormatError:

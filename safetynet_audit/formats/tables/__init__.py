@@ -1,0 +1,1 @@
+"""The readers of lookup tables: `snet.py` for the standard's, `packed.py` for this project's."""

@@ -4,14 +4,12 @@ import csv
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.grid import Grid
@@ -29,6 +27,7 @@ from safetynet_audit.formats.truth.csvtext import (
 )
 from safetynet_audit.formats.truth.csvunread import Unread, find_unread
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
+from safetynet_audit.formats.truth.registry import TruthFile
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
 
 #: The header may follow this many lines of titles.
@@ -159,15 +158,9 @@ class CsvTable(Source):
         return np.array([known[cell] for cell in cells], np.uint8)
 
 
-def csv_table(
-    name: str,
-    path: Path,
-    bundle: Bundle,
-    box: Box,
-    layout: Layout,
-    stated: tuple[Expression, ...] | None,
-) -> CsvTable:
-    grid, advisories = bundle.grid, bundle.advisories
+def read_csv(file: TruthFile) -> CsvTable:
+    name, path, box, layout, stated = file.name, file.path, file.box, file.layout, file.stated
+    bundle, grid, advisories = file.bundle, file.bundle.grid, file.bundle.advisories
     wanted = _wanted_columns(grid, box, layout, stated)
     required = (
         list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]

@@ -20,13 +20,10 @@ from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.profile import Alias, Layout
 from safetynet_audit.formats import castrainer, settings
-from safetynet_audit.formats.io.folder import Folder, cannot_read, refuse_placeholder
-from safetynet_audit.formats.truth.csvtable import csv_table
+from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.truth.registry import SUFFIXES, TruthFile, open_source
 from safetynet_audit.formats.truth.source import Source
 
-_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_HDF5_SUFFIXES = (".h5", ".hdf5")
-SUFFIXES = (*_HDF5_SUFFIXES, ".csv", ".csv.gz", ".csv.xz")
 _NUMBER = r" *[-+]?\d+(\.\d+)?(e[-+]\d+)?"
 _NUMBER_FORMAT = re.compile(r"\+?0?\d?(d|(\.\d)?[fg])?")
 
@@ -98,7 +95,9 @@ def find_truth(
     truth.layout = layout
     for name, box in files:
         try:
-            truth.sources.append(open_source(truth.folder, name, box, bundle, layout, stated))
+            truth.sources.append(
+                open_source(TruthFile(truth.folder, name, box, bundle, layout, stated))
+            )
         except FormatError as error:
             truth.unreadable.append(Unreadable(name, box, error))
     if not truth.sources:
@@ -204,34 +203,3 @@ def _formatted(value: float, spec: str) -> str:
         raise ValueError(spec)
     tidy = float(f"{value:.12g}")
     return format(int(tidy) if tidy.is_integer() else tidy, spec)
-
-
-def open_source(
-    folder: Folder,
-    name: str,
-    box: Box,
-    bundle: Bundle,
-    layout: Layout,
-    stated: tuple[Expression, ...] | None,
-) -> Source:
-    path, grid, outputs = folder.locate(name), bundle.grid, bundle.manifest.number_outputs
-    try:
-        with path.open("rb") as file:
-            head = file.read(256)
-    except OSError as error:
-        raise cannot_read(error) from error
-    refuse_placeholder(head)
-    if not head.startswith(_HDF5_MAGIC) and not name.lower().endswith(_HDF5_SUFFIXES):
-        return csv_table(name, path, bundle, box, layout, stated)
-    from safetynet_audit.formats.truth import hdf5, raw, training
-
-    q = hdf5.find_dataset(folder, name, "q")
-    if q and hdf5.find_dataset(folder, name, "y"):
-        raise FormatError(
-            "the file holds both a raw table `q` and training data `y`, so its reading is in doubt",
-            "Keep one of them.",
-        )
-    further = hdf5.further_tables(name, path, outputs)
-    if q:
-        return raw.raw_table(name, path, q, grid, box, outputs, further)
-    return training.training_data(folder, name, grid, box, stated, outputs, further)

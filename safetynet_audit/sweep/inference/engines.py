@@ -25,7 +25,7 @@ def has_choice(predictor: Predictor) -> bool:
 def engine_for(predictor: Predictor, name: str) -> Engine:
     if name == "numpy" or not has_choice(predictor):
         return predictor.native
-    return _torch(predictor) if name == "torch" else _onnxruntime(predictor)
+    return {"torch": _torch, "onnxruntime": _onnxruntime}[name](predictor)
 
 
 def batches(engine: Engine, inputs: Array) -> Iterator[tuple[Array, Array]]:
