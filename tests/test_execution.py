@@ -10,7 +10,7 @@ from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
 from safetynet_audit.formats.truth import source
-from safetynet_audit.loader import bundle
+from safetynet_audit.loader import members
 from safetynet_audit.parallel import executors
 from safetynet_audit.sweep.execution import driver, job
 from safetynet_audit.sweep.planning import tiling
@@ -41,7 +41,7 @@ def test_threads(flawed, workers):
 @pytest.mark.parametrize("resume", [False, True])
 def test_processes(flawed, monkeypatch, resume):
     monkeypatch.setattr(driver, "PROCESS_POINTS", 0)
-    monkeypatch.setattr(bundle, "_PARALLEL_BYTES", 0)
+    monkeypatch.setattr(members, "_PARALLEL_BYTES", 0)
     assert results(flawed, workers=2, resume=resume) == results(flawed, workers=1)
 
 

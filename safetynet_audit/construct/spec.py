@@ -21,7 +21,7 @@ from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import Folder, read_named
 from safetynet_audit.formats.profile import parse_toml, read_profile
 from safetynet_audit.formats.truth.find import boxes_by_value
-from safetynet_audit.loader.bundle import assemble
+from safetynet_audit.loader.assembly import assemble
 from safetynet_audit.reference import hcas, vertical
 
 _PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth")

@@ -1,0 +1,49 @@
+"""Make a bundle of a manifest and its profile, with no component read yet."""
+
+from typing import TypeVar
+
+from safetynet_audit.domain.bundle import Bundle, Member, NetworkMember, Provenance, TableMember
+from safetynet_audit.domain.manifest import Component, Manifest
+from safetynet_audit.domain.profile import Alias
+from safetynet_audit.formats import castrainer, settings
+from safetynet_audit.formats.io.folder import Folder
+
+M = TypeVar("M", bound=Member)
+
+
+def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bundle:
+    aliases = settings.aliases(provenance, manifest)
+    names = settings.advisories(provenance, manifest)
+    has_training_info = any(
+        one.format == "torch" and one.file and folder.has(castrainer.training_info_name(one.file))
+        for one in manifest.networks
+    )
+    return Bundle(
+        provenance,
+        manifest,
+        aliases,
+        names,
+        settings.decision(provenance, manifest.grid, names),
+        settings.periods(provenance.profile, manifest.grid),
+        [_member(NetworkMember, one, manifest, aliases) for one in manifest.networks],
+        [_member(TableMember, one, manifest, aliases) for one in manifest.luts],
+        castrainer=has_training_info or bool(castrainer.aliases_in(manifest)),
+    )
+
+
+def _member(
+    kind: type[M], component: Component, manifest: Manifest, aliases: dict[str, Alias]
+) -> M:
+    grid = manifest.grid
+    condition, box = [], grid.box
+    for key, interval in (component.condition or {}).items():
+        alias = aliases.get(key, Alias(key))
+        if alias.input in grid.ids:
+            shifted = interval.shifted(-alias.offset)
+            condition.append((key, alias.input, shifted))
+            axis = grid.ids.index(alias.input)
+            start, stop = grid.inputs[axis].span(shifted)
+            start, stop = max(start, box.start[axis]), min(stop, box.stop[axis])
+            box = box.along(axis, start, max(start, stop))
+    resolved = component.condition is not None and len(condition) == len(component.condition)
+    return kind(component, condition, box, resolved)
