@@ -18,9 +18,10 @@ def init(
     from safetynet_audit.rules.judge import broken_rules
 
     manifests = {one.with_name(PROFILE_NAME): one for one in reversed(find_manifests(bundle))}
-    for target in filter(os.path.lexists, manifests):
+    if existing := [target for target in manifests if os.path.lexists(target)]:
         raise AuditError(
-            f"{target}: it exists already, and is left as it is. Move it away to get a new draft."
+            f"{existing[0]}: it exists already, and is left as it is. Move it away to get a new "
+            "draft."
         )
     for target, manifest in reversed(manifests.items()):
         loaded = read_bundle(manifest, None, truth, allow_outside=allow_outside)

@@ -42,25 +42,21 @@ app = typer.Typer(
     epilog="Exit codes: 0 passed, 1 the bundle fails, 2 could not audit, 3 a fault in the tool.",
 )
 for _command in (
-    *(
-        check.check,
-        audit.audit,
-        report.report,
-        verify.verify,
-        diff.diff,
-        explain.explain,
-        init.init,
-    ),
-    *(
-        reference.reference,
-        build.build,
-        repair.repair,
-        pack.pack,
-        query.query,
-        study.study,
-        demo.demo,
-        selftest.selftest,
-    ),
+    check.check,
+    audit.audit,
+    report.report,
+    verify.verify,
+    diff.diff,
+    explain.explain,
+    init.init,
+    reference.reference,
+    build.build,
+    repair.repair,
+    pack.pack,
+    query.query,
+    study.study,
+    demo.demo,
+    selftest.selftest,
 ):
     app.command()(_command)
 

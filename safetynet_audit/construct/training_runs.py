@@ -62,8 +62,8 @@ class TrainingRuns:
         self._hashes: dict[Path, str] = {}
 
     def task(self, box: Box, preprocessing: Preprocessing, recipe: Recipe) -> Task:
-        for absent in (one for one in self.truth.unreadable if (one.box & box).size):
-            raise absent.problem.about(self.truth.folder.root / absent.name)
+        if absent := [file for file in self.truth.unreadable if (file.box & box).size]:
+            raise absent[0].problem.about(self.truth.folder.root / absent[0].name)
         sources = tuple(source for source in self.truth.sources if (source.box & box).size)
         paths = [path for source in sources for path in source.paths]
         self._hashes |= {path: sha256_of(path) for path in paths if path not in self._hashes}

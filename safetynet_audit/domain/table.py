@@ -196,7 +196,8 @@ class Table:
         entries = np.array([entry for _, entry in self.wide], int)
         for number, (box, entry) in enumerate(self.wide):
             chosen, _ = self.grid_box.select(self.keys, box)
-            for at in chosen[of_key[chosen] != vector[entry]][:1]:
+            if len(differing := chosen[of_key[chosen] != vector[entry]]):
+                at = differing[0]
                 yield (
                     int(self.key_entries[at]),
                     entry,
@@ -204,5 +205,5 @@ class Table:
                 )
             corner = np.maximum(starts[:number], box.start)
             meets = (corner < np.minimum(stops[:number], box.stop)).all(axis=1)
-            for other in np.flatnonzero(meets & (vector[entries[:number]] != vector[entry]))[:1]:
-                yield int(entries[other]), entry, corner[other]
+            if len(others := np.flatnonzero(meets & (vector[entries[:number]] != vector[entry]))):
+                yield int(entries[others[0]]), entry, corner[others[0]]

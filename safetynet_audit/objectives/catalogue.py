@@ -52,15 +52,14 @@ def read_catalogue(path: Path | None = None) -> Catalogue:
         for one in document["objectives"]
     ]
     checks = {*CHECKS, *(RULE_PREFIX + rule for rule in RULES)}
-    for name in (name for claim in claims for name in claim.checks if name not in checks):
+    if unknown := [name for claim in claims for name in claim.checks if name not in checks]:
         raise AuditError(
-            f"{file}: `{brief(name)}` is not a check. Use {RULE_PREFIX}ID, or one of: "
+            f"{file}: `{brief(unknown[0])}` is not a check. Use {RULE_PREFIX}ID, or one of: "
             f"{', '.join(CHECKS)}."
         )
-    for name in (
-        name for one in objectives for name in one.claims if name not in document["claims"]
-    ):
-        raise AuditError(f"{file}: `{brief(name)}` is not a claim. Add it under [claims].")
+    claimed = [name for objective in objectives for name in objective.claims]
+    if unknown := [name for name in claimed if name not in document["claims"]]:
+        raise AuditError(f"{file}: `{brief(unknown[0])}` is not a claim. Add it under [claims].")
     if len({one.id for one in objectives}) < len(objectives):
         raise AuditError(f"{file}: two objectives have one id. Give each its own.")
     return Catalogue(document["name"], document.get("source", ""), path is None, claims, objectives)

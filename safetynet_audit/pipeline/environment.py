@@ -7,9 +7,9 @@ from importlib import metadata
 from pathlib import Path
 
 _LIBRARIES = (
-    *("numpy", "scipy", "h5py", "torch", "onnx", "onnxruntime", "ai-edge-litert", "msgspec"),
-    *("jsonschema", "networkx", "distributed"),
-)
+    "numpy", "scipy", "h5py", "torch", "onnx", "onnxruntime", "ai-edge-litert", "msgspec",
+    "jsonschema", "networkx", "distributed",
+)  # fmt: skip
 
 
 def describe_platform() -> dict[str, str]:

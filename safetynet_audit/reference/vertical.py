@@ -17,9 +17,9 @@ def _mirrored(*positive: float) -> Array:
 
 
 ADVISORIES = (
-    *("COC", "DNC", "DND", "DES1500", "CL1500"),
-    *("SDES1500", "SCL1500", "SDES2500", "SCL2500"),
-)
+    "COC", "DNC", "DND", "DES1500", "CL1500",
+    "SDES1500", "SCL1500", "SDES2500", "SCL2500",
+)  # fmt: skip
 COUNT = len(ADVISORIES)
 ALTITUDES = _mirrored(
     *mdp.steps(25, 100, 25),
@@ -33,9 +33,9 @@ AXES = (ALTITUDES, RATES, RATES)
 TAUS = range(41)
 #: The open band of rates that do not comply with each advisory.
 BANDS = (
-    *((-100.0, 100.0), (0.0, 100.0), (-100.0, 0.0), (-25.0, 100.0), (-100.0, 25.0)),
-    *((-25.0, 100.0), (-100.0, 25.0), (-41.67, 100.0), (-100.0, 41.67)),
-)
+    (-100.0, 100.0), (0.0, 100.0), (-100.0, 0.0), (-25.0, 100.0), (-100.0, 25.0),
+    (-25.0, 100.0), (-100.0, 25.0), (-41.67, 100.0), (-100.0, 41.67),
+)  # fmt: skip
 
 
 def sense(advisory: int) -> int:

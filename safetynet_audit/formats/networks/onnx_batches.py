@@ -7,18 +7,18 @@ from safetynet_audit.formats.networks.onnx_validity import is_standard
 
 #: These never mix the rows of their input, if they keep the points along the first axis.
 _ROW_WISE = {
-    *("Add", "Sub", "Mul", "Div", "Pow", "Max", "Min", "Sum", "Mean", "Neg", "Abs", "Sqrt"),
-    *("Exp", "Log", "Erf", "Sin", "Cos", "Sign", "Floor", "Ceil", "Round", "Reciprocal", "Clip"),
-    *("Relu", "LeakyRelu", "PRelu", "Elu", "Selu", "Celu", "Gelu", "Tanh", "Sigmoid", "Mish"),
-    *("HardSigmoid", "HardSwish", "Softplus", "Softsign", "Where", "Greater", "Less", "Equal"),
-    *("Identity", "Cast", "Dropout", "Flatten", "Reshape", "Squeeze", "Unsqueeze"),
-    *("QuantizeLinear", "DequantizeLinear", "Concat", "Softmax", "LogSoftmax"),
-}
+    "Add", "Sub", "Mul", "Div", "Pow", "Max", "Min", "Sum", "Mean", "Neg", "Abs", "Sqrt",
+    "Exp", "Log", "Erf", "Sin", "Cos", "Sign", "Floor", "Ceil", "Round", "Reciprocal", "Clip",
+    "Relu", "LeakyRelu", "PRelu", "Elu", "Selu", "Celu", "Gelu", "Tanh", "Sigmoid", "Mish",
+    "HardSigmoid", "HardSwish", "Softplus", "Softsign", "Where", "Greater", "Less", "Equal",
+    "Identity", "Cast", "Dropout", "Flatten", "Reshape", "Squeeze", "Unsqueeze",
+    "QuantizeLinear", "DequantizeLinear", "Concat", "Softmax", "LogSoftmax",
+}  # fmt: skip
 #: The same, if only their first input depends on the points.
 _LAYERS = {
-    *("MatMul", "Gemm", "Conv", "MatMulInteger", "QLinearMatMul", "ConvInteger", "QLinearConv"),
-    *("BatchNormalization", "LayerNormalization"),
-}
+    "MatMul", "Gemm", "Conv", "MatMulInteger", "QLinearMatMul", "ConvInteger", "QLinearConv",
+    "BatchNormalization", "LayerNormalization",
+}  # fmt: skip
 #: A number of points that no width is likely to equal.
 _POINTS = 7919
 

@@ -26,9 +26,9 @@ _REMEDY = "Export an ONNX graph with one input tensor, of fixed size apart from 
 _ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid"}
 #: Operators whose constant inputs are weights, and not shapes, scales or indices.
 _ARITHMETIC = {
-    *("Gemm", "MatMul", "Conv", "MatMulInteger", "ConvInteger"),
-    *("QLinearMatMul", "QLinearConv", "DequantizeLinear"),
-}
+    "Gemm", "MatMul", "Conv", "MatMulInteger", "ConvInteger",
+    "QLinearMatMul", "QLinearConv", "DequantizeLinear",
+}  # fmt: skip
 
 
 def read_onnx(file: NetworkFile) -> Network:

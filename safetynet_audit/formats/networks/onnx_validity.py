@@ -8,9 +8,9 @@ from onnx import numpy_helper
 from safetynet_audit.domain.errors import FormatError, brief
 
 _RANDOM = {
-    *("RandomNormal", "RandomNormalLike", "RandomUniform", "RandomUniformLike"),
-    *("Bernoulli", "Multinomial", "Sampling"),
-}
+    "RandomNormal", "RandomNormalLike", "RandomUniform", "RandomUniformLike",
+    "Bernoulli", "Multinomial", "Sampling",
+}  # fmt: skip
 
 
 def require_valid(model: onnx.ModelProto) -> None:

@@ -24,10 +24,9 @@ def _slices(totals: Totals) -> list[PolicySlice]:
     bundle = totals.bundle
     keys = [example.key for mark in (marks.WRONG, WORST) for example in totals.examples[mark]]
     anchors = list(bundle.grid.box.indices(np.array(keys, np.int64)))
-    anchors += [
-        np.add(one.box.start, one.box.stop) // 2
-        for one in bundle.networks[len(bundle.networks) // 2 :][:1]
-    ]
+    if bundle.networks:
+        middle = bundle.networks[len(bundle.networks) // 2].box
+        anchors.append(np.add(middle.start, middle.stop) // 2)
     chosen: dict[int, Array] = {}
     for anchor in anchors:
         for number, member in enumerate(bundle.networks):
