@@ -22,7 +22,8 @@ from safetynet_audit.sweep.results.totals import Totals
 SEED = 0
 _STATES = 10_000
 _CORNERS = 200_000
-_Z_95 = 1.959964
+#: 95 %, as stored records have it: with the normal quantile to seven digits.
+_CONFIDENCE = math.erf(1.959964 / math.sqrt(2))
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,7 @@ def _estimate(
 
 def wilson(successes: int, count: int) -> tuple[float, float]:
     """Wilson's 95 % score interval."""
-    centre = successes + _Z_95**2 / 2
-    half = _Z_95 * math.sqrt(successes * (count - successes) / count + _Z_95**2 / 4)
-    return max(0.0, (centre - half) / (count + _Z_95**2)), min(
-        1.0, (centre + half) / (count + _Z_95**2)
-    )
+    from scipy.stats import binomtest
+
+    interval = binomtest(successes, count).proportion_ci(_CONFIDENCE, "wilson")
+    return float(interval.low), float(interval.high)
