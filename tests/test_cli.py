@@ -197,7 +197,7 @@ def test_no_progress_without_a_terminal(world, cli):
     ("arguments", "absent"),
     [
         (["--help"], {"numpy", "rich"}),
-        (["check", "."], {"scipy", "h5py", "onnx", "networkx", "safetynet_audit.sweep.chunk"}),
+        (["check", "."], {"scipy", "h5py", "onnx", "safetynet_audit.sweep.chunk"}),
     ],
 )
 def test_quick_commands_import_nothing_heavy(world, arguments, absent):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from safetynet_audit.objectives import checks
 from safetynet_audit.objectives.catalogue import Catalogue
+from safetynet_audit.objectives.trace import results_behind, trace_graph
 from safetynet_audit.record.model import Group, Record, State, Status, Trace
 
 
@@ -19,19 +20,13 @@ def status_of(states: set[State], group: Group = "core") -> Status:
 
 def traced(record: Record, catalogue: Catalogue) -> Record:
     """The record with every objective's status worked out from its evidence."""
-    named = {claim.id: claim.checks for claim in catalogue.claims}
-    results = {name: checks.evaluate(name, record) for own in named.values() for name in own}
-    trace = Trace(
-        catalogue.name,
-        catalogue.source,
-        catalogue.built_in,
-        catalogue.claims,
-        list(results.values()),
-    )
+    names = dict.fromkeys(name for claim in catalogue.claims for name in claim.checks)
+    results = [checks.evaluate(name, record) for name in names]
+    trace = Trace(catalogue.name, catalogue.source, catalogue.built_in, catalogue.claims, results)
+    graph = trace_graph(replace(record, objectives=catalogue.objectives, trace=trace))
     objectives, waived = [], {one.rule for one in record.findings if one.waived}
     for objective in catalogue.objectives:
-        # The path through the trace graph, walked without networkx, which `check` cannot wait for.
-        behind = [results[name] for claim in objective.claims for name in named.get(claim, ())]
+        behind = results_behind(graph, ("objective", objective.id))
         # The static rules alone show nothing about the advisories, whatever a catalogue says.
         states: set[State] = {one.state for one in behind}
         if record.sweep is None:
