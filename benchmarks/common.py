@@ -43,7 +43,7 @@ def timed(*arguments: object) -> Measured:
         except subprocess.TimeoutExpired:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(one.memory_info().rss for one in family))
+                peak = max(peak, sum(process.memory_info().rss for process in family))
     if process.returncode not in (0, 1):
         raise SystemExit(f"{' '.join(command)} exited with {process.returncode}")
     return Measured(time.perf_counter() - begun, peak / 1e9, process.returncode, output)

@@ -72,10 +72,10 @@ def advisories(folder: Path) -> None:
         runs = [
             [microseconds(advise, states) for advise in (module.advise, usual)] for _ in range(5)
         ]
-    own, other = map(statistics.median, zip(*runs, strict=True))
+    ours, other = map(statistics.median, zip(*runs, strict=True))
     print(
-        f"{folder.name}: advise {own:.1f} µs; torch and a k-d tree {other:.1f} µs, "
-        f"{other / own:.1f} times that"
+        f"{folder.name}: advise {ours:.1f} µs; torch and a k-d tree {other:.1f} µs, "
+        f"{other / ours:.1f} times that"
     )
 
 

@@ -113,7 +113,8 @@ def main() -> None:
             print(f"{measured}: {measured.output.partition(': ')[2].strip()}", flush=True)
             record = json.loads(Path(scratch, "out", "evidence.json").read_text())
             # The empty table is a warning, and without entries float32 may lose a close call.
-            print(f"  findings: {[(one['rule'], one['count']) for one in record['findings']]}")
+            counts = [(finding["rule"], finding["count"]) for finding in record["findings"]]
+            print(f"  findings: {counts}")
             seconds.append(measured.seconds)
     print(f"ten times the points take {seconds[1] / seconds[0]:.2f} times as long")
 

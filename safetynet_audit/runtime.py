@@ -55,8 +55,8 @@ class CheckModule:
         self._selecting = [
             a for a in range(len(shape)) if any(m.box.shape[a] < shape[a] for m in bundle.members)
         ]
-        self._networks = BoxSet([one.box for one in bundle.networks], len(shape))
-        self._tables = BoxSet([one.box for one in bundle.tables], len(shape))
+        self._networks = BoxSet([network.box for network in bundle.networks], len(shape))
+        self._tables = BoxSet([table.box for table in bundle.tables], len(shape))
         self._selected: dict[tuple[int, ...], tuple[list[TableMember], list[NetworkMember]]] = {}
         self._single: dict[int, SinglePredictor] = {}
 

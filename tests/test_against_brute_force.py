@@ -28,9 +28,9 @@ def test_gaps_and_overlaps(seed, monkeypatch):
     whole = Box((0,) * len(shape), shape)
     groups = [[random_box(random, shape) for _ in range(random.integers(0, 7))] for _ in range(2)]
     counts = np.zeros((2, *shape), int)
-    for own, boxes in zip(counts, groups, strict=True):
+    for count, boxes in zip(counts, groups, strict=True):
         for box in boxes:
-            own[tuple(map(slice, box.start, box.stop))] += 1
+            count[tuple(map(slice, box.start, box.stop))] += 1
     held = random.random(shape) < 0.3
     gap = cover.gap(whole, groups[0], lambda: np.flatnonzero(held.ravel(order="F")))
     for found, expected in (
@@ -52,10 +52,10 @@ def random_selectors(random, axes, wildcards):
 
 def holds(selectors, point):
     return all(
-        one["minimum"] <= point[name] <= one["maximum"]
-        if isinstance(one, dict)
-        else one == point[name]
-        for name, one in selectors.items()
+        selector["minimum"] <= point[name] <= selector["maximum"]
+        if isinstance(selector, dict)
+        else selector == point[name]
+        for name, selector in selectors.items()
     )
 
 
@@ -65,9 +65,15 @@ def brute_force(world):
     for n, row in itertools.product(range(len(world.q)), range(len(world.states))):
         point = world.point(n, row)
         networks = [
-            int(one["file"][1]) for one in world.manifest["networks"] if holds(one["if"], point)
+            int(component["file"][1])
+            for component in world.manifest["networks"]
+            if holds(component["if"], point)
         ]
-        tables = [int(one["file"][1]) for one in world.manifest["luts"] if holds(one["if"], point)]
+        tables = [
+            int(component["file"][1])
+            for component in world.manifest["luts"]
+            if holds(component["if"], point)
+        ]
         entries = {
             tuple(e["outputs"])
             for t in tables
@@ -103,8 +109,8 @@ def test_the_sweep(seed, tmp_path, monkeypatch):
     }
     world = World(tmp_path, axes | {"mode": [0, 1]}, seed=seed)
     world.sections["network"] = 'inputs = ["a", "b", "c"]'
-    for own in world.tables:
-        own["data"] = own["data"][seed % 2 :] + [
+    for member in world.tables:
+        member["data"] = member["data"][seed % 2 :] + [
             {"inputs": random_selectors(random, axes, 0.2), "outputs": one_hot(random.integers(3))}
             for _ in range(seed % 4)
         ]
@@ -118,9 +124,11 @@ def test_the_sweep(seed, tmp_path, monkeypatch):
     assert sweep.residual_errors == sum(answer not in (None, best) for best, _, answer, _ in values)
     assert sweep.lut_points == sum(faults["held"] for *_, faults in values)
     for rule, fault in (("G-007", "gap"), ("G-008", "overlap")):
-        found = [one for one in record.findings if one.rule == rule]
-        assert sum(one.count for one in found) == sum(faults[fault] for *_, faults in values)
-        assert all(results[tuple(one.witness.values())][3][fault] for one in found)
+        found = [finding for finding in record.findings if finding.rule == rule]
+        assert sum(finding.count for finding in found) == sum(
+            faults[fault] for *_, faults in values
+        )
+        assert all(results[tuple(finding.witness.values())][3][fault] for finding in found)
     confusion = Counter((best, bare) for best, bare, _, _ in values if bare is not None)
     assert sweep.confusion == [[confusion[best, given] for given in range(3)] for best in range(3)]
     checked = {point: result for point, result in results.items() if result[2] is not None}
@@ -134,11 +142,11 @@ def assert_analyses(sweep, checked, axes):
         )
         for point in checked
     }
-    assert [one.points for one in sweep.classes] == [
+    assert [point_class.points for point_class in sweep.classes] == [
         list(kinds.values()).count(kind) for kind in range(3)
     ]
     wrong = [kinds[point] for point, (best, _, answer, _) in checked.items() if answer != best]
-    assert [one.residual_errors for one in sweep.classes] == [
+    assert [point_class.residual_errors for point_class in sweep.classes] == [
         wrong.count(kind) for kind in range(3)
     ]
     assert sweep.pairs.covered == len(

@@ -142,8 +142,10 @@ def test_seed_patience_and_time_budget(task):
 def test_uneven_inputs_are_evened_out():
     spec = read_spec("hcas")
     texts = [
-        one.text
-        for one in choose_preprocessing(spec.outline, spec.subsystems[0], True, True).expressions
+        expression.text
+        for expression in choose_preprocessing(
+            spec.outline, spec.subsystems[0], True, True
+        ).expressions
     ]
     assert texts[0].startswith("asinh(rho/")
     assert texts[1:] == ["sin(theta)", "cos(theta)", "sin(psi)", "cos(psi)"]

@@ -17,7 +17,7 @@ def new(tmp_path):
 def diff(world, new, cli):
     def run(*more, records=False):
         new.save() if not records else (world.audit(), new.save().audit())
-        sides = [one.out / "evidence.json" if records else one.folder for one in (world, new)]
+        sides = [side.out / "evidence.json" if records else side.folder for side in (world, new)]
         result = cli("diff", *sides, "--format", "json", *more)
         assert cli("diff", *sides, *more).code == result.code
         return result.code, json.loads(result.out)

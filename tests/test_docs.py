@@ -20,10 +20,16 @@ def test_each_requirement_names_tests_that_exist(repository):
     requirements = tomllib.loads((repository / "evidence" / "requirements.toml").read_text())[
         "requirements"
     ]
-    named = [test.split("::") for one in requirements for test in one["tests"]]
+    named = [test.split("::") for requirement in requirements for test in requirement["tests"]]
     assert requirements
-    assert [one["id"] for one in requirements if not (one["tests"] and one["guard"])] == []
-    assert {case.requirement for case in SEEDED_DEFECTS} <= {one["id"] for one in requirements}
+    assert [
+        requirement["id"]
+        for requirement in requirements
+        if not (requirement["tests"] and requirement["guard"])
+    ] == []
+    assert {case.requirement for case in SEEDED_DEFECTS} <= {
+        requirement["id"] for requirement in requirements
+    }
     assert [
         name for file, name in named if f"def {name}(" not in (repository / file).read_text()
     ] == []

@@ -30,7 +30,7 @@ def audited(tmp_path_factory):
     )
     world.waive("G-002").waive("G-008")
     (world.folder / "t1.json").rename(world.folder / "=1+1;@t.json")
-    assert run([str(one) for one in world.audit_arguments("--easa-issue", 3)]) == 1
+    assert run([str(argument) for argument in world.audit_arguments("--easa-issue", 3)]) == 1
     return world.out
 
 
@@ -155,7 +155,10 @@ def test_the_html_in_a_browser(audited, javascript):
             )
         page.click("nav >> text=Sign-off")
         assert page.url.endswith("#signoff")
-    assert ([one for one in requests if not one.startswith("data:")], complaints) == ([url], [])
+    assert ([request for request in requests if not request.startswith("data:")], complaints) == (
+        [url],
+        [],
+    )
 
 
 def test_without_pango_the_record_and_the_html_are_still_written(world, cli, monkeypatch):

@@ -90,8 +90,8 @@ def test_workers_check_their_version():
 
 
 def test_a_file_that_changes_during_the_audit(flawed, monkeypatch):
-    def touch_and_run(own, original=job.run_job):
-        outcome = original(own)
+    def touch_and_run(given, original=job.run_job):
+        outcome = original(given)
         os.utime(flawed.truth / "q0.h5", (0, 0))
         return outcome
 

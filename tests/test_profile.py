@@ -52,7 +52,11 @@ def test_a_waived_finding_stays_visible(world):
     record = world.waive("G-002").audit()
     assert (record.verdict, statuses(record)) == ("pass", {"supported"})
     assert finding(record, "G-002").waiver_reason == "Agreed with the supplier."
-    assert all(one.waived_rules == ["G-002"] for one in record.objectives if one.group == "core")
+    assert all(
+        objective.waived_rules == ["G-002"]
+        for objective in record.objectives
+        if objective.group == "core"
+    )
     assert world.audit(no_waivers=True).verdict == "fail"
 
 
@@ -60,7 +64,7 @@ def test_a_waiver_can_be_limited_to_files(world):
     for table in world.tables:
         table["datatype"] = "f64"
     record = world.waive("G-002", 'files = ["t0.*"]').check()
-    assert [(one.waived, one.locations[0].file) for one in record.findings] == [
+    assert [(finding.waived, finding.locations[0].file) for finding in record.findings] == [
         (False, "t1.json"),
         (True, "t0.json"),
     ]
@@ -103,10 +107,10 @@ def test_a_waiver_does_not_turn_unchecked_points_into_a_pass(world, rule, change
 def test_castrainers_layout_needs_no_profile(advised_world):
     world = as_castrainer(advised_world)
     for record in (world.check(), world.audit()):
-        assert sorted(one.rule for one in record.findings) == sorted(DEPARTURES)
+        assert sorted(finding.rule for finding in record.findings) == sorted(DEPARTURES)
     assert (record.sweep.network_errors, record.sweep.residual_errors) == (world.error_count, 0)
     assert {"alias", "activation", "normalisation", "table keys", "ground truth files"} <= {
-        one.subject for one in record.assumptions
+        assumption.subject for assumption in record.assumptions
     }
     nested = world.root / "top" / "VerticalCAS" / "GenerateNetworks"
     nested.parent.mkdir(parents=True)
@@ -143,7 +147,9 @@ def test_normalised_keys_point_to_their_normalisation(advised_world):
     (as_castrainer(advised_world).folder / "audit.toml").write_text(
         '[network]\nnormalization = "none"'
     )
-    assert any('normalization = "grid"' in one.remedy for one in advised_world.check().findings)
+    assert any(
+        'normalization = "grid"' in finding.remedy for finding in advised_world.check().findings
+    )
 
 
 def test_init_writes_what_it_inferred_and_never_overwrites(advised_world, cli):

@@ -76,10 +76,10 @@ def near_the_boundary(predictor, random, count):
     """Inputs from a hair's breadth to well away from where the advisory changes."""
     exact = predictor.exact_layers
     first, second = random.normal(size=(2, exact[0].weights.shape[1], count))
-    ends, own = (first.copy(), second.copy()), forward(exact, first).argmax(axis=0)
+    ends, advisory = (first.copy(), second.copy()), forward(exact, first).argmax(axis=0)
     for _ in range(45):
         middle = (first + second) / 2
-        same = forward(exact, middle).argmax(axis=0) == own
+        same = forward(exact, middle).argmax(axis=0) == advisory
         first, second = np.where(same, middle, first), np.where(same, second, middle)
     offsets = np.finfo(predictor.datatype).eps * 10 ** random.uniform(-1.5, 3.5, count)
     return (first + offsets * (ends[0] - ends[1])).astype(predictor.datatype)

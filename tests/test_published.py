@@ -122,7 +122,7 @@ def test_the_expected_counts(shared, unpack, truth, name, rules):
     )
     record = audit(folder, truth)
     assert {key: getattr(record.sweep, key) for key in expected} == expected
-    assert sorted(one.rule for one in record.findings) == sorted(rules)
+    assert sorted(finding.rule for finding in record.findings) == sorted(rules)
     with (folder / "audit.toml").open("a") as profile:
         profile.writelines(
             f'\n[[waivers]]\nrule = "{rule}"\nreason = "A habit of the trainer."\n'
@@ -158,7 +158,7 @@ outputs = "advisory_mdp"
     profile.write_text(profile.read_text() + mapping)
     truth = shared / "public" / "opencas" / "HCAS_safetynet.csv.xz"
     record = audit(profile.parent, truth, profile=profile)
-    assert [one.rule for one in record.findings] == ["S-001", "S-002", "S-007"]
+    assert [finding.rule for finding in record.findings] == ["S-001", "S-002", "S-007"]
     assert finding(record, "S-002").count == 173_836
     assert finding(record, "S-001").count == pytest.approx(1291, abs=10)
     assert "cannot show ties" in finding(record, "S-001").message
@@ -191,8 +191,8 @@ def test_acas_xu_onnx_agrees_with_its_nnet(shared, nnet, onnx):
         short.minimums,
         short.maximums,
     )
-    for own, other in zip(text.layers, graph.layers, strict=True):
-        assert np.array_equal(own.weights.astype("f4"), other.weights)
-        assert np.array_equal(own.bias.astype("f4"), other.bias)
+    for layer, other in zip(text.layers, graph.layers, strict=True):
+        assert np.array_equal(layer.weights.astype("f4"), other.weights)
+        assert np.array_equal(layer.bias.astype("f4"), other.bias)
     inputs = np.random.default_rng(0).uniform(-0.5, 0.5, (5, 500))
     assert graph.graph(inputs) == pytest.approx(forward(text.layers, inputs), abs=1e-5)

@@ -123,7 +123,7 @@ def test_repair_needs_the_whole_ground_truth(world, run):
 def test_pack_and_unpack_keep_the_results(world, run, cli):
     assert "Q-values" not in run("pack", world).out
     record = audited(world)
-    assert (record.sweep, [(one.rule, one.severity) for one in record.findings]) == (
+    assert (record.sweep, [(finding.rule, finding.severity) for finding in record.findings]) == (
         world.audit().sweep,
         [("L-002", "note")],
     )

@@ -117,7 +117,7 @@ def test_one_defect_in_many_files_is_one_finding_and_stops_nothing(world):
         table["datatype"] = "f16"
     del world.manifest["networks"][1]
     record = world.save().check()
-    assert [(one.rule, len(one.locations)) for one in record.findings] == [
+    assert [(finding.rule, len(finding.locations)) for finding in record.findings] == [
         ("G-002", 2),
         ("G-007", 1),
     ]
@@ -247,7 +247,7 @@ def test_a_trillion_points_are_checked_without_listing_them(world):
     ]
     world.manifest["networks"][1]["if"]["x"] = {"minimum": 11, "maximum": 999_999}
     record = world.save().check()
-    assert [(one.rule, one.count, one.witness) for one in record.findings] == [
+    assert [(finding.rule, finding.count, finding.witness) for finding in record.findings] == [
         ("G-007", 999_999, {"x": 10, "y": 1, "mode": 1})
     ]
     assert json.loads(world.path.read_text()) == world.manifest
@@ -256,7 +256,7 @@ def test_a_trillion_points_are_checked_without_listing_them(world):
 @pytest.mark.parametrize(("maximum", "warned"), [(7, True), (9.5, False), (85_000, True)])
 def test_limits_that_do_not_fit_the_grid_are_a_warning(world, maximum, warned):
     world.manifest["inputs"][0]["maximum"] = maximum
-    assert [(one.rule, one.severity) for one in world.save().check().findings] == [
+    assert [(finding.rule, finding.severity) for finding in world.save().check().findings] == [
         ("G-003", "warning")
     ] * warned
 

@@ -18,9 +18,11 @@ def test_every_grid_point_gets_the_best_advisory_from_the_right_source(world):
             module.advise(states),
         )
         assert (
-            [one.advisory for one in singly] == together.advisory.tolist() == world.best(n).tolist()
+            [advice.advisory for advice in singly]
+            == together.advisory.tolist()
+            == world.best(n).tolist()
         )
-        assert [one.source for one in singly] == together.source.tolist() == sources
+        assert [advice.source for advice in singly] == together.source.tolist() == sources
 
 
 @pytest.mark.parametrize(("x", "nearest"), [(4.9, 4), (5, 4), (5.1, 6), (8, 8), (0.49, 0)])
@@ -89,7 +91,10 @@ def test_the_audit_catches_a_check_module_that_clamps(world, monkeypatch):
     monkeypatch.setattr(runtime.Quantiser, "one", clamping)
     record = world.audit()
     assert failing(record) == {"S-006"}
-    assert next(one.status for one in record.objectives if one.id == "LM-13") == "failed"
+    assert (
+        next(objective.status for objective in record.objectives if objective.id == "LM-13")
+        == "failed"
+    )
 
 
 def test_the_audit_catches_a_check_module_that_skips_the_table(world, monkeypatch):

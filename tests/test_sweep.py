@@ -16,7 +16,7 @@ def test_a_sound_safety_net_passes(world):
     assert (record.verdict, record.findings, statuses(record)) == ("pass", [], {"supported"})
     assert (sweep.points, sweep.residual_errors, sweep.unchecked_points) == (70, 0, 0)
     assert sweep.network_errors == sweep.lut_entries == sweep.lut_points == world.error_count > 5
-    assert [one.network_errors for one in sweep.subsystems] == [
+    assert [subsystem.network_errors for subsystem in sweep.subsystems] == [
         len(world.errors(n)) for n in (0, 1)
     ]
 
@@ -67,8 +67,8 @@ def test_a_wide_tie_tolerance_is_a_warning(world):
     world.sections["truth"] += "tie_tolerance = 0.99"
     del world.tables[0]["data"][0]
     assert any(
-        "tie tolerance" in one.message and one.severity == "warning"
-        for one in world.save().audit(profile=world.folder / "audit.toml").findings
+        "tie tolerance" in finding.message and finding.severity == "warning"
+        for finding in world.save().audit(profile=world.folder / "audit.toml").findings
     )
 
 
@@ -127,7 +127,7 @@ def test_rounding_to_a_wrong_advisory_is_s003(tmp_path):
     record = constant_world(tmp_path, CANCELLING, 1).audit()
     assert failing(record) == {"S-003"}
     assert (finding(record, "S-003").count, record.sweep.residual_errors) == (68, 0)
-    assert {one.id for one in record.objectives if one.status == "failed"} >= {
+    assert {objective.id for objective in record.objectives if objective.status == "failed"} >= {
         "IMP-09",
         "IMP-10",
         "IMP-12",
@@ -191,7 +191,7 @@ def test_redundant_entries_and_the_worst_error(world):
         for q, given in zip(world.q, world.network_advisories, strict=True)
     ]
     assert sweep.redundant_entries == 2
-    assert [one.q_loss for one in sweep.worst_errors[:5]] == pytest.approx(
+    assert [error.q_loss for error in sweep.worst_errors[:5]] == pytest.approx(
         sorted(np.concatenate(losses))[::-1][:5]
     )
 
@@ -250,7 +250,10 @@ def test_observed_advisories(world):
     wrong = [*rows[3][:-1], (rows[3][-1] + 1) % 3]
     record = world.audit(observed=world.write_csv([header, wrong, *rows[:7]]))
     assert (failing(record), finding(record, "S-004").witness) == ({"S-004"}, world.point(0, 3))
-    assert next(one.status for one in record.objectives if one.id == "IMP-11") == "failed"
+    assert (
+        next(objective.status for objective in record.objectives if objective.id == "IMP-11")
+        == "failed"
+    )
 
 
 def test_observed_rows_off_the_grid_are_not_passed_over(world):
@@ -327,7 +330,7 @@ def test_cancellation_at_one_point_that_no_sample_finds(tmp_path, padding, optio
 
 def test_a_normalisation_that_only_the_ground_truth_has_is_noted(world):
     world.use_format("onnx").sections["network"] = ""
-    assert [(one.rule, one.severity) for one in world.save().audit().findings] == [
+    assert [(finding.rule, finding.severity) for finding in world.save().audit().findings] == [
         ("S-006", "note")
     ]
 
@@ -356,4 +359,6 @@ def test_an_observed_row_that_cannot_be_judged_supports_nothing(world, cause):
     record = world.audit(truth, observed=world.write_csv([header, *outputs], "observed.csv"))
     assert (record.sweep.observed.points, record.sweep.observed.unjudged_rows) == (1, 1)
     assert (record.rule("S-004").outcome, record.exit_code > 0) == ("not-checked", True)
-    assert [one.state for one in record.trace.checks if one.id == "target-results"] == ["missing"]
+    assert [result.state for result in record.trace.checks if result.id == "target-results"] == [
+        "missing"
+    ]

@@ -39,7 +39,11 @@ def test_the_groups_reach_what_they_may(world, tmp_path):
     converted = World(tmp_path / "converted").use_format("nnet").folder
     record = world.audit(prove=True, cross_check=True, converted=converted)
     by_group = {
-        group: {one.id: one.status for one in record.objectives if one.group == group}
+        group: {
+            objective.id: objective.status
+            for objective in record.objectives
+            if objective.group == group
+        }
         for group in ("core", "further", "out-of-reach")
     }
     assert by_group["core"] == dict.fromkeys(ELEVEN, "supported")
@@ -56,7 +60,11 @@ def test_check_alone_supports_nothing(world):
 
 def test_a_static_breach_fails_the_rows_that_name_it(world):
     world.tables[0]["inputs"][0]["maximum"] = 6
-    assert [one.id for one in world.save().audit().objectives if one.status == "failed"] == [
+    assert [
+        objective.id
+        for objective in world.save().audit().objectives
+        if objective.status == "failed"
+    ] == [
         "LM-16",
         "IMP-12",
     ]
@@ -75,18 +83,18 @@ def test_the_graph_leads_from_objectives_to_hashes(world):
 
 def test_each_status_is_that_of_the_results_which_the_graph_reaches(world):
     world.tables[0]["inputs"][0]["maximum"] = 6
-    for one, results in matrix_rows(world.save().audit()):
-        assert one.status == status_of({result.state for result in results}, one.group)
+    for objective, results in matrix_rows(world.save().audit()):
+        assert objective.status == status_of({result.state for result in results}, objective.group)
 
 
 def test_a_catalogue_of_ones_own(world, cli):
     path = world.root / "own.toml"
     path.write_text(CATALOGUE)
-    assert [one.status for one in world.check(catalogue=path).objectives] == [
+    assert [objective.status for objective in world.check(catalogue=path).objectives] == [
         "partial",
         "no-evidence",
     ]
-    assert [one.status for one in world.audit(catalogue=path).objectives] == [
+    assert [objective.status for objective in world.audit(catalogue=path).objectives] == [
         "supported",
         "partial",
     ]

@@ -67,14 +67,16 @@ class World:
         )
         self.path = self.folder / "net.json"
         *self.varying, self.selector = axes
-        own = [axes[name] for name in self.varying]
-        self.states = np.array([state[::-1] for state in itertools.product(*own[::-1])], "f8")
+        varying_axes = [axes[name] for name in self.varying]
+        self.states = np.array(
+            [state[::-1] for state in itertools.product(*varying_axes[::-1])], "f8"
+        )
         self.mean, self.range = self.states.mean(axis=0), np.ptp(self.states, axis=0)
         self.inputs = ((self.states - self.mean) / self.range).astype("f4")
         random = np.random.default_rng(seed)
         self.layers, self.q, self.network_advisories = [], [], []
         for _ in axes[self.selector]:
-            layers = random_layers([len(own), *hidden, outputs], random)
+            layers = random_layers([len(varying_axes), *hidden, outputs], random)
             # Centred outputs, so that every advisory occurs.
             centre = np.median(run_layers(layers, self.inputs, activation), axis=0)
             layers[-1] = (
@@ -240,11 +242,11 @@ def failing(record):
 
 
 def finding(record, rule):
-    return next(one for one in record.findings if one.rule == rule)
+    return next(finding for finding in record.findings if finding.rule == rule)
 
 
 def statuses(record):
-    return {one.status for one in record.objectives if one.group == "core"}
+    return {objective.status for objective in record.objectives if objective.group == "core"}
 
 
 def without_run(path):

@@ -18,7 +18,7 @@ def explain(
     from safetynet_audit.rulebook import RULES
 
     if rule is None:
-        print("\n".join(f"{one.id}  {one.title}" for one in RULES.values()))
+        print("\n".join(f"{rule.id}  {rule.title}" for rule in RULES.values()))
     elif found := RULES.get(rule.strip().upper()):
         print(terminal.explain(found), end="")
     else:

@@ -17,7 +17,9 @@ def init(
     from safetynet_audit.loader.profile_draft import draft_profile
     from safetynet_audit.rules.judge import broken_rules
 
-    manifests = {one.with_name(PROFILE_NAME): one for one in reversed(find_manifests(bundle))}
+    manifests = {
+        manifest.with_name(PROFILE_NAME): manifest for manifest in reversed(find_manifests(bundle))
+    }
     if existing := [target for target in manifests if os.path.lexists(target)]:
         raise AuditError(
             f"{existing[0]}: it exists already, and is left as it is. Move it away to get a new "

@@ -111,7 +111,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     code = run()
     gc.freeze()
-    working = any(one.name.startswith("ThreadPoolExecutor") for one in threading.enumerate())
+    working = any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate())
     if code == INTERRUPTED and working:
         # Python would wait for the sweep's threads to finish their files.
         os._exit(code)

@@ -39,11 +39,12 @@ def query(
         advice = module.advise(values)
     except Refused as refusal:
         raise AuditError(f"{bundle}: no advisory: {refusal}.") from refusal
-    for one in (
-        one for one in module.assumptions if one.subject in ("activation", "normalisation")
-    ):
-        if one.value == "none" or one.source == GUESSED:
-            console.remark(f"assumed {one.subject}: {one.value} (from {one.source})")
+    for assumption in module.assumptions:
+        doubtful = assumption.value == "none" or assumption.source == GUESSED
+        if doubtful and assumption.subject in ("activation", "normalisation"):
+            console.remark(
+                f"assumed {assumption.subject}: {assumption.value} (from {assumption.source})"
+            )
     if as_json:
         print(json.dumps(advice._asdict() | {"point": module.point(advice)}))
     else:

@@ -9,14 +9,14 @@ from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 
 
-class Model(StrEnum):
+class ModelName(StrEnum):
     HCAS = "hcas"
     VCAS = "vcas"
     VCAS_2018 = "vcas-2018"
 
 
 def reference(
-    model: Annotated[Model, typer.Argument(help="The decision problem.")],
+    model: Annotated[ModelName, typer.Argument(help="The decision problem.")],
     out: o.Out,
     quiet: o.Quiet = False,
 ) -> None:

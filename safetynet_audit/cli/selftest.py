@@ -15,8 +15,10 @@ def selftest(out: o.Out = Path("safetynet-selftest")) -> None:
     with console.progress() as progress:
         results = run.selftest(out, progress)
     failed = [result for result in results if not result.passed]
-    for one in failed:
-        console.say(f"{one.requirement}, {one.defect}: expected {one.expected}, found {one.found}")
+    for case in failed:
+        console.say(
+            f"{case.requirement}, {case.defect}: expected {case.expected}, found {case.found}"
+        )
     console.say(
         f"{len(results) - len(failed)} of {len(results)} cases passed: {out / run.RESULTS_NAME}"
     )

@@ -53,7 +53,7 @@ def build(
     with Pool(training_options.workers) as pool:
         results = runs.train_all(tasks, pool)
         best = [
-            min(results[at : at + design.runs], key=lambda one: one.strict_errors)
+            min(results[at : at + design.runs], key=lambda trained: trained.strict_errors)
             for at in range(0, len(results), design.runs)
         ]
         with tempfile.TemporaryDirectory(dir=runs.folder) as scratch:
@@ -65,7 +65,7 @@ def build(
                 RepairOptions(design.harden, progress=training_options.progress),
                 pool,
             )
-            for path in sorted(filled.iterdir(), key=lambda one: one.name == name):
+            for path in sorted(filled.iterdir(), key=lambda file: file.name == name):
                 path.replace(out / path.name)
     shutil.rmtree(runs.folder)
     return out / name
@@ -84,7 +84,7 @@ def _write_bare(
         )
     assert preprocessing.normalization is not None
     network = {
-        "inputs": [one.text for one in preprocessing.expressions],
+        "inputs": [expression.text for expression in preprocessing.expressions],
         "normalization": {
             "mean": list(preprocessing.normalization.mean),
             "range": list(preprocessing.normalization.range),

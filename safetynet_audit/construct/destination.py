@@ -52,9 +52,11 @@ def usable_bundle(loaded: LoadedBundle, action: str) -> Bundle:
     bundle, cause = loaded.bundle, None
     if bundle is None or bundle.grid.continuous_ids:
         cause = "the manifest does not give a grid"
-    elif broken := [one.name for one in bundle.networks if not one.usable]:
+    elif broken := [network.name for network in bundle.networks if not network.usable]:
         cause = f"{broken[0]} cannot be used"
-    elif vague := [one.name for one in bundle.members if not one.resolved or not one.box.size]:
+    elif vague := [
+        member.name for member in bundle.members if not member.resolved or not member.box.size
+    ]:
         cause = f"the condition of {vague[0]} is unknown or selects no grid point"
     elif find_overlap(bundle, bundle.grid.box):
         cause = "conditions overlap"
@@ -124,11 +126,11 @@ class Copy:
         bundle, name = self._bundle, self._opened.provenance.manifest_name
         networks = [
             {
-                "file": inside(one.name),
-                "networkFormat": one.component.format,
-                "if": condition_of(one, bundle.grid),
+                "file": inside(network.name),
+                "networkFormat": network.component.format,
+                "if": condition_of(network, bundle.grid),
             }
-            for one in bundle.networks
+            for network in bundle.networks
         ]
         write_file(self.folder / name, manifest_text(bundle.manifest, networks, self._luts))
         if any(
@@ -139,7 +141,12 @@ class Copy:
         ):
             self.changes.append(f"{name}: rewritten to conform to the standard's schema")
         if aliased := sorted(
-            {key for one in bundle.members for key, input_id, _ in one.condition if key != input_id}
+            {
+                key
+                for member in bundle.members
+                for key, input_id, _ in member.condition
+                if key != input_id
+            }
         ):
             self.changes.append(f"{name}: conditions name inputs in place of {', '.join(aliased)}")
         self._write_profile(name)
@@ -164,8 +171,8 @@ class Copy:
         if profile.get("waivers"):
             uses = api.check(self.folder / manifest).waivers
             kept = [
-                one
-                for one, use in zip(profile["waivers"], uses, strict=True)
+                waiver
+                for waiver, use in zip(profile["waivers"], uses, strict=True)
                 if use.used or use.rule.startswith("S")
             ]
             if dropped := len(uses) - len(kept):
@@ -178,7 +185,9 @@ class Copy:
 def _inferred(bundle: Bundle) -> dict[str, Any]:
     inferred: dict[str, Any] = {}
     networks = [
-        (one, one.network, one.usable) for one in bundle.networks if one.network and one.usable
+        (network, network.network, network.usable)
+        for network in bundle.networks
+        if network.network and network.usable
     ]
     activations = {
         str(p.layers[0].activation) if m.activation_source == "the training info" else None

@@ -29,7 +29,8 @@ def table_header(manifest: Manifest) -> Json:
             **_bounds(item.limits),
             "unit": item.unit,
             "ranges": [
-                _bounds(one.interval) | {"stride": one.stride} for one in dict.fromkeys(item.ranges)
+                _bounds(span.interval) | {"stride": span.stride}
+                for span in dict.fromkeys(item.ranges)
             ],
         }
         for index, item in enumerate(manifest.grid.inputs)
@@ -70,7 +71,8 @@ def condition_of(member: Member, grid: Grid) -> Json:
     ):
         return selectors(grid, member.box, grid.box)
     return {
-        name: one.low if one.low == one.high else _bounds(one) for _, name, one in member.condition
+        name: interval.low if interval.low == interval.high else _bounds(interval)
+        for _, name, interval in member.condition
     }
 
 
@@ -105,8 +107,8 @@ def snet_text(
     for row in np.flatnonzero(first != last):
         inputs[row] = json.dumps(selectors(grid, Box.of(start[row], stop[row]), region))
     lines = (
-        f'    {{"inputs": {own}, "outputs": {outputs[v]}}}'
-        for own, v in zip(inputs, vector_of.tolist(), strict=True)
+        f'    {{"inputs": {keys}, "outputs": {outputs[v]}}}'
+        for keys, v in zip(inputs, vector_of.tolist(), strict=True)
     )
     yield json.dumps(table_header(manifest), indent=2).removesuffix("\n}") + ',\n  "data": [\n'
     yield ",\n".join(dict.fromkeys(lines))

@@ -28,7 +28,7 @@ def choose_preprocessing(
         else:
             texts.append(_evened(name, grid.input(name).values) if even_out else name)
     expressions = tuple(Expression.parse(text, grid.ids) for text in texts)
-    columns = [values_over(one, grid, box) for one in expressions]
+    columns = [values_over(expression, grid, box) for expression in expressions]
     # Few digits, so that the profile is legible and the same on every machine.
     deviations = [
         float(f"{column.std():.4g}") if column.std() > 1e-9 * np.abs(column).max() else 1.0

@@ -22,7 +22,7 @@ from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.sweep.analyses.rounding import ROUNDED_WRONG, UNPROVED, Rounding
+from safetynet_audit.sweep.analyses.rounding import ROUNDED_WRONG, UNPROVED, RoundingAnalysis
 from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
 from safetynet_audit.sweep.results import marks
@@ -97,14 +97,18 @@ def mend(loaded: LoadedBundle, folder: Path, options: RepairOptions, pool: Pool)
 def _legible(tables: list[TableMember]) -> list[TableMember]:
     """The tables less what cannot be read, which the sweep would otherwise not see past."""
     nothing = {UNREADABLE: np.zeros(0, int)}
-    return [replace(one, table=replace(one.table, unplaced=nothing)) for one in tables if one.table]
+    return [
+        replace(table, table=replace(table.table, unplaced=nothing))
+        for table in tables
+        if table.table
+    ]
 
 
 def _sweep(
     bundle: Bundle, truth: GroundTruth, options: RepairOptions, pool: Pool, store: Store
 ) -> FinishedSweep:
     plan = make_plan(bundle, truth, AuditOptions(prove=options.harden, progress=options.progress))
-    totals = run_sweep(plan, [Rounding()], pool, store)
+    totals = run_sweep(plan, [RoundingAnalysis()], pool, store)
     if lacking := totals.marks[marks.MISSING] + totals.marks[marks.CONTRADICTORY]:
         raise AuditError(
             f"{truth.folder.root}: the ground truth is missing or contradictory at "

@@ -79,8 +79,8 @@ class Spec:
         point = grid.point(box.start)
         parts = [
             f"{name}{point[name]:.10g}"
-            for name, own, whole in zip(grid.ids, box.shape, grid.box.shape, strict=True)
-            if own < whole
+            for name, extent, whole in zip(grid.ids, box.shape, grid.box.shape, strict=True)
+            if extent < whole
         ]
         return re.sub(r"[^\w.+-]", "_", "_".join([self.name, *reversed(parts)]))
 
@@ -92,8 +92,8 @@ def read_spec(spec: str) -> Spec:
         grid = Grid(
             read_inputs(
                 [
-                    one | {"ranges": one.get("ranges") or _ranges(one["values"])}
-                    for one in document["inputs"]
+                    item | {"ranges": item.get("ranges") or _ranges(item["values"])}
+                    for item in document["inputs"]
                 ]
             )[0]
         )

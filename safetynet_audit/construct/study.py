@@ -29,7 +29,7 @@ class StudyTrial:
     networks: list[Trained]
 
     def total(self, field: str) -> float:
-        return sum(getattr(one, field) for one in self.networks)
+        return sum(getattr(network, field) for network in self.networks)
 
     @property
     def table_percent(self) -> float:
@@ -99,8 +99,8 @@ def study(
         ),
     )
     sizes = {
-        recipe: statistics.median(trial.total_bytes for trial in own)
-        for recipe, own in groups.items()
+        recipe: statistics.median(trial.total_bytes for trial in trials)
+        for recipe, trials in groups.items()
     }
     return min(sizes.items(), key=lambda pair: pair[1])
 
@@ -124,11 +124,17 @@ def _csv(trials: list[StudyTrial]) -> str:
     ]
     for trial in trials:
         recipe = trial.recipe
-        own = [recipe.activation.name, recipe.depth, recipe.width, recipe.encoding, recipe.seed]
+        settings = [
+            recipe.activation.name,
+            recipe.depth,
+            recipe.width,
+            recipe.encoding,
+            recipe.seed,
+        ]
         lines.append(
             csv_row(
                 [
-                    *own,
+                    *settings,
                     *map(trial.total, counts),
                     round(trial.table_percent, 5),
                     trial.total_bytes,
@@ -143,18 +149,18 @@ def _plot(
     groups: dict[Recipe, list[StudyTrial]], measure: Callable[[StudyTrial], float], title: str
 ) -> bytes:
     values = sorted(
-        ((sorted(map(measure, own)), recipe) for recipe, own in groups.items()),
+        ((sorted(map(measure, trials)), recipe) for recipe, trials in groups.items()),
         key=lambda pair: -statistics.median(pair[0]),
     )
     with canvas(7, 0.9 + 0.2 * len(values)) as figure:
         axes = figure.subplots()
-        for row, (own, recipe) in enumerate(values):
+        for row, (trials, recipe) in enumerate(values):
             colour, marker = (BLUE, "o") if recipe.encoding == "one-hot" else (ORANGE, "s")
-            median = statistics.median(own)
+            median = statistics.median(trials)
             axes.errorbar(
                 median,
                 row,
-                xerr=[[median - own[0]], [own[-1] - median]],
+                xerr=[[median - trials[0]], [trials[-1] - median]],
                 color=colour,
                 marker=marker,
                 markersize=4,
@@ -162,7 +168,7 @@ def _plot(
             )
             axes.annotate(
                 f"{median:.3g}",
-                (own[-1], row),
+                (trials[-1], row),
                 (6, 0),
                 textcoords="offset points",
                 va="center",
@@ -171,7 +177,10 @@ def _plot(
         axes.set_yticks(range(len(values)), [name_of(recipe) for _, recipe in values])
         axes.set(xlabel=f"{title}: median and range")
         axes.margins(x=0.1)
-        least, greatest = min(own[0] for own, _ in values), max(own[-1] for own, _ in values)
+        least, greatest = (
+            min(trials[0] for trials, _ in values),
+            max(trials[-1] for trials, _ in values),
+        )
         if 0 < 20 * least < greatest:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter("{x:g}")

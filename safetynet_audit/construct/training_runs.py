@@ -124,7 +124,9 @@ class TrainingRuns:
 
     def _job(self, task: Task) -> tuple[Task, dict[Path, str]]:
         if self.training_options.scheduler:
-            return task, {path: self._hashes[path] for one in task.sources for path in one.paths}
+            return task, {
+                path: self._hashes[path] for source in task.sources for path in source.paths
+            }
         return replace(task, checkpoint=self.folder / f"{task.key}.pt"), {}
 
     def _kept(self, task: Task) -> Trained | None:

@@ -47,7 +47,7 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
         require_normalization(bundle, None)
     refuse_if_too_large(new)
     tiling = tile(
-        grid.box, [one.box for one in (*old.members, *new.members)], (), len(new.advisories)
+        grid.box, [member.box for member in (*old.members, *new.members)], (), len(new.advisories)
     )
     pairs = [
         pair
@@ -69,16 +69,16 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
         )
 
     count, cases = 0, []
-    for done, (_, (found, own)) in enumerate(
+    for done, (_, (found, examples)) in enumerate(
         Threads(available_cores()).map(compare, pairs, lambda: None), 1
     ):
         count += found
-        cases += own
+        cases += examples
         progress("Comparing", done, len(pairs))
     witnesses = [
         ChangedPoint(
             grid.point(grid.box.indices(np.array([key]))[0]),
-            *(None if one == NONE else one for one in both),
+            *(None if advisory == NONE else advisory for advisory in both),
         )
         for key, *both in sorted(cases)[:EXAMPLES]
     ]

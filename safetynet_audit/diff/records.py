@@ -71,8 +71,12 @@ def compare(old: Record, new: Record, grids: Grids = (None, None)) -> Difference
     ]
     return Difference(
         changes,
-        {one.condition: one.file for one in networks if everywhere or one.condition in touched},
-        [one.id for one in new.objectives if one.id in stale],
+        {
+            network.condition: network.file
+            for network in networks
+            if everywhere or network.condition in touched
+        },
+        [objective.id for objective in new.objectives if objective.id in stale],
         len(reformatted),
         any(change.regression for change in changes),
     )
@@ -102,51 +106,53 @@ def _components(
     manifest: tuple[str, ...],
 ) -> Iterator[Change]:
     def unmatched(
-        own: Sequence[ComponentSummary], other: Sequence[ComponentSummary]
+        components: Sequence[ComponentSummary], other: Sequence[ComponentSummary]
     ) -> Iterator[ComponentSummary]:
-        spare = Counter((one.condition, one.points, one.fingerprint) for one in other)
-        for one in own:
-            spare[one.condition, one.points, one.fingerprint] -= 1
-            if spare[one.condition, one.points, one.fingerprint] < 0:
-                yield one
+        spare = Counter(
+            (component.condition, component.points, component.fingerprint) for component in other
+        )
+        for component in components:
+            spare[component.condition, component.points, component.fingerprint] -= 1
+            if spare[component.condition, component.points, component.fingerprint] < 0:
+                yield component
 
     gone = list(unmatched(old, new))
-    for one in unmatched(new, old):
-        files = (f"{role}:{one.file}",)
-        before = next((o for o in gone if o.condition == one.condition), None) or next(
-            (o for o in gone if o.file == one.file), None
+    for component in unmatched(new, old):
+        files = (f"{role}:{component.file}",)
+        before = next((o for o in gone if o.condition == component.condition), None) or next(
+            (o for o in gone if o.file == component.file), None
         )
         if before is None:
             yield Change(
                 "conditions",
-                f"{role} {one.file} added for {one.condition}",
+                f"{role} {component.file} added for {component.condition}",
                 False,
                 files + manifest,
             )
             continue
         gone.remove(before)
-        if before.condition != one.condition:
+        if before.condition != component.condition:
             yield Change(
                 "conditions",
-                f"{role} {one.file}: {before.condition} -> {one.condition}",
+                f"{role} {component.file}: {before.condition} -> {component.condition}",
                 False,
                 files + manifest,
             )
         else:
-            counts = [{"entries": getattr(each, "entries", None)} for each in (before, one)]
+            counts = [{"entries": getattr(each, "entries", None)} for each in (before, component)]
             detail = "".join(f" ({text})" for _, text in _changed(*counts))
             yield Change(
                 "files",
-                f"{role} {one.file} changed{detail}",
+                f"{role} {component.file} changed{detail}",
                 False,
                 (*files, f"{role}:{before.file}"),
             )
-    for one in gone:
+    for component in gone:
         yield Change(
             "conditions",
-            f"{role} {one.file} removed from {one.condition}",
+            f"{role} {component.file} removed from {component.condition}",
             False,
-            (f"{role}:{one.file}", *manifest),
+            (f"{role}:{component.file}", *manifest),
         )
 
 
@@ -205,10 +211,12 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
         )
     if old.rounding and new.rounding:
         unproved = (
-            {"unproved_points": one.unproved_points} for one in (old.rounding, new.rounding)
+            {"unproved_points": proof.unproved_points} for proof in (old.rounding, new.rounding)
         )
         yield from (Change("counts", text) for _, text in _changed(*unproved))
-    was, now = ({one.id: one.status for one in record.objectives} for record in (old, new))
+    was, now = (
+        {objective.id: objective.status for objective in record.objectives} for record in (old, new)
+    )
     for key, text in _changed(was, now):
         # Evidence that is merely lost is a regression only where it had supported the objective.
         worse = now.get(key) == "failed" or was.get(key) == "supported"

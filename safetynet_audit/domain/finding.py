@@ -91,8 +91,10 @@ def merge_findings(findings: Iterable[Finding]) -> list[Finding]:
     return [
         replace(
             group[0],
-            locations=tuple(dict.fromkeys(place for one in group for place in one.locations)),
-            count=None if group[0].count is None else sum(one.count or 0 for one in group),
+            locations=tuple(
+                dict.fromkeys(place for finding in group for place in finding.locations)
+            ),
+            count=None if group[0].count is None else sum(finding.count or 0 for finding in group),
         )
         for group in groups.values()
     ]

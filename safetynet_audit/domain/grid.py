@@ -88,17 +88,17 @@ class Input:
 
     @property
     def continuous(self) -> bool:
-        return any(one.continuous for one in self.ranges)
+        return any(span.continuous for span in self.ranges)
 
     @cached_property
     def values(self) -> Array:
         """The union of the ranges. Where two ranges meet, their ends count as one value."""
-        parts = [one.values() for one in self.ranges]
+        parts = [span.values() for span in self.ranges]
         values = np.concatenate(parts)
         strides = np.concatenate(
             [
-                np.full(len(part), one.stride if len(part) > 1 and one.stride else np.inf)
-                for part, one in zip(parts, self.ranges, strict=True)
+                np.full(len(part), span.stride if len(part) > 1 and span.stride else np.inf)
+                for part, span in zip(parts, self.ranges, strict=True)
             ]
         )
         order = np.argsort(values, kind="stable")
@@ -164,12 +164,12 @@ class Input:
 
     def admits(self, interval: Interval) -> bool:
         """Whether the interval lies within this input's limits."""
-        own = self.limits
-        below, above = own.low - interval.low, interval.high - own.high
+        bounds = self.limits
+        below, above = bounds.low - interval.low, interval.high - bounds.high
         low_slack, high_slack = float(self.tolerance[0]), float(self.tolerance[-1])
-        if own.low_open and not interval.low_open:
+        if bounds.low_open and not interval.low_open:
             low_slack = -low_slack
-        if own.high_open and not interval.high_open:
+        if bounds.high_open and not interval.high_open:
             high_slack = -high_slack
         return below <= low_slack and above <= high_slack
 
@@ -177,7 +177,7 @@ class Input:
 def enforce_value_limit(inputs: Sequence[Input]) -> None:
     """Refuse a grid before its values are listed."""
     limits.enforce(len(inputs), limits.INPUTS, "inputs")
-    count = sum(abs(one.steps) + 1 for item in inputs for one in item.ranges)
+    count = sum(abs(span.steps) + 1 for item in inputs for span in item.ranges)
     limits.enforce(count, limits.GRID_VALUES, "grid values over all inputs")
 
 

@@ -18,8 +18,8 @@ class SinglePredictor:
     def __init__(self, predictor: Predictor, grid: Grid, decision: Decision) -> None:
         self._predictor, self._grid, self._decision = predictor, grid, decision
         sizes = [
-            math.prod(grid.box.shape[grid.ids.index(name)] for name in one.variables)
-            for one in predictor.preprocessing.expressions
+            math.prod(grid.box.shape[grid.ids.index(name)] for name in expression.variables)
+            for expression in predictor.preprocessing.expressions
         ]
         self._quick = (
             bool(predictor.layers) and is_float(predictor.datatype) and max(sizes) <= _TABULATED

@@ -29,7 +29,11 @@ _ENTRY_KEY = re.compile(r"input_(0|[1-9][0-9]{0,3})")
 
 def aliases_in(manifest: Manifest) -> dict[str, Alias]:
     """The aliases that the manifest's conditions use."""
-    named = {key for one in (*manifest.networks, *manifest.luts) for key in one.condition or ()}
+    named = {
+        key
+        for component in (*manifest.networks, *manifest.luts)
+        for key in component.condition or ()
+    }
     ids = manifest.grid.ids
     return {
         name: alias

@@ -72,9 +72,9 @@ def _read_input(item: Any, pointer: str) -> Input:
             pointer=pointer,
         )
     ranges = []
-    for number, one in enumerate(item["ranges"]):
-        interval = read_interval(one) if isinstance(one, dict) else None
-        if interval is None or not _finite(one.get("stride")) or one["stride"] < 0:
+    for number, stated in enumerate(item["ranges"]):
+        interval = read_interval(stated) if isinstance(stated, dict) else None
+        if interval is None or not _finite(stated.get("stride")) or stated["stride"] < 0:
             raise FormatError(
                 "a range cannot be read, so there is no grid",
                 "Give it one lower bound, one upper bound and a stride of 0 or more.",
@@ -86,7 +86,7 @@ def _read_input(item: Any, pointer: str) -> Input:
                 "Make its minimum no greater than its maximum.",
                 pointer=f"{pointer}/ranges/{number}",
             )
-        ranges.append(StridedRange(interval, float(one["stride"])))
+        ranges.append(StridedRange(interval, float(stated["stride"])))
     name, unit, description = (
         item[key] if isinstance(item.get(key), str) else ""
         for key in ("name", "unit", "description")

@@ -37,7 +37,8 @@ def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
         raise AuditError(f"{name}: a number is not finite. Write finite numbers.")
     if problems := schema.violations(schema_name, document):
         raise AuditError(
-            f"{name}: " + " ".join(f"At {one.pointer or '/'}: {one}" for one in problems)
+            f"{name}: "
+            + " ".join(f"At {problem.pointer or '/'}: {problem}" for problem in problems)
         )
     return document
 

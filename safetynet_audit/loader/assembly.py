@@ -15,8 +15,10 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
     aliases = settings.aliases(provenance, manifest)
     names = settings.advisories(provenance, manifest)
     has_training_info = any(
-        one.format == "torch" and one.file and folder.has(castrainer.training_info_name(one.file))
-        for one in manifest.networks
+        component.format == "torch"
+        and component.file
+        and folder.has(castrainer.training_info_name(component.file))
+        for component in manifest.networks
     )
     return Bundle(
         provenance,
@@ -25,8 +27,8 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
         names,
         settings.decision(provenance, manifest.grid, names),
         settings.periods(provenance.profile, manifest.grid),
-        [_member(NetworkMember, one, manifest, aliases) for one in manifest.networks],
-        [_member(TableMember, one, manifest, aliases) for one in manifest.luts],
+        [_member(NetworkMember, component, manifest, aliases) for component in manifest.networks],
+        [_member(TableMember, component, manifest, aliases) for component in manifest.luts],
         castrainer=has_training_info or bool(castrainer.aliases_in(manifest)),
     )
 

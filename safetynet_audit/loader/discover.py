@@ -76,14 +76,18 @@ def manifests_in(folder: Path) -> list[Path]:
 def _search(folder: Path, visited: set[Path], in_bundle: bool = False) -> list[Path]:
     if folder.resolve() in visited:
         return []
-    own = manifests_in(folder)
+    manifests = manifests_in(folder)
     if in_bundle:
-        own = [path for path in own if kind_of(path) == "manifest"]
-    if own and not visited:
-        return own
+        manifests = [path for path in manifests if kind_of(path) == "manifest"]
+    if manifests and not visited:
+        return manifests
     visited.add(folder.resolve())
-    inner = sorted(one for one in folder.iterdir() if one.is_dir() and not one.name.startswith("."))
-    found = own + [path for one in inner for path in _search(one, visited, in_bundle or bool(own))]
+    inner = sorted(
+        child for child in folder.iterdir() if child.is_dir() and not child.name.startswith(".")
+    )
+    found = manifests + [
+        path for child in inner for path in _search(child, visited, in_bundle or bool(manifests))
+    ]
     if not found and not in_bundle and (parts := parts_in(folder)):
         raise AuditError(
             f"{folder}: no manifest found, though the folder holds {parts[0].name}. "

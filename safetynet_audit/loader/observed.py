@@ -62,10 +62,10 @@ def read_observed(
     # What is assumed about these files goes back with them, and not into the caller's bundle.
     bundle = replace(bundle, provenance=replace(bundle.provenance, assumptions=[]))
     found = _find(path, bundle, allow_outside)
-    for one in found.unreadable:
+    for file in found.unreadable:
         # Observations may cover a part of the grid, but a file that is there must be read.
-        if found.folder.has(one.name):
-            raise one.problem.about(found.folder.root / one.name)
+        if found.folder.has(file.name):
+            raise file.problem.about(found.folder.root / file.name)
     section = "observed" if bundle.profile.observed else "truth"
     overrides = list(overrides_of(found, bundle, section))
     _refuse_copies(found, truth)

@@ -126,7 +126,9 @@ class PredictorFactory:
                 "G-003",
             )
         source = self.bundle.profile.name if self.stated_inputs else "their number fits"
-        self._assume(member, "network inputs", ", ".join(one.text for one in inputs), source)
+        self._assume(
+            member, "network inputs", ", ".join(expression.text for expression in inputs), source
+        )
         return inputs
 
     def _normalization(

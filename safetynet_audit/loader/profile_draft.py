@@ -25,7 +25,7 @@ def _value(value: object) -> str:
 
 def _setting(key: str, inferred: Iterable[object], otherwise: object, comment: str) -> str:
     """Set if all components agree on one value; else a commented example."""
-    values = {_value(one) for one in inferred}
+    values = {_value(assumption) for assumption in inferred}
     line = f"{key} = {values.pop()}" if len(values) == 1 else f"# {key} = {_value(otherwise)}"
     return f"# {comment}\n{line}\n"
 
@@ -34,13 +34,13 @@ def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[
     """`departures` are the rules that the bundle breaks. Their waivers are left to a person."""
     ids = list(bundle.grid.ids)
     named = bundle.advisories != tuple(map(str, range(len(bundle.advisories))))
-    predictors = [one.predictor for one in bundle.networks if one.predictor]
+    predictors = [network.predictor for network in bundle.networks if network.predictor]
     activations = [
-        str(one.predictor.layers[0].activation)
-        if one.activation_source == "the training info"
+        str(network.predictor.layers[0].activation)
+        if network.activation_source == "the training info"
         else None
-        for one in bundle.networks
-        if one.predictor and one.component.format == "torch"
+        for network in bundle.networks
+        if network.predictor and network.component.format == "torch"
     ]
     # A likely name stays a comment: set, it would end the search in castrainer's subfolders.
     likely_files = _castrainer_files(bundle) or f"table_{{{ids[-1]}}}.h5"
@@ -60,19 +60,19 @@ def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[
         _setting(
             "periodic",
             [],
-            [one.id for one in bundle.grid.inputs if one.unit == "rad"],
+            [item.id for item in bundle.grid.inputs if item.unit == "rad"],
             "Inputs that wrap around.",
         ),
         "# Other names for inputs, in conditions and in truth.files: alias = input + "
         "offset.\n[aliases]\n"
         + "".join(
-            f"{name} = {{ input = {_value(one.input)}, offset = {one.offset:g} }}\n"
-            for name, one in aliases.items()
+            f"{name} = {{ input = {_value(alias.input)}, offset = {alias.offset:g} }}\n"
+            for name, alias in aliases.items()
         ),
         "[network]",
         _setting(
             "inputs",
-            ([one.text for one in p.preprocessing.expressions] for p in predictors),
+            ([expression.text for expression in p.preprocessing.expressions] for p in predictors),
             ids,
             "What the networks take, inferred from their number alone. Arithmetic is allowed.",
         ),
@@ -114,6 +114,6 @@ def _castrainer_files(bundle: Bundle) -> str | None:
             )
         except FormatError:
             continue
-        if {box for _, box in files} == {one.box for one in bundle.networks}:
+        if {box for _, box in files} == {network.box for network in bundle.networks}:
             return template
     return None

@@ -24,7 +24,8 @@ def place_table(bundle: Bundle, member: TableMember, file: TableFile, networks: 
     member.normalised_keys = bool(normalised)
     if preprocessing:
         names = ", ".join(
-            f"input_{n} is {one.text}" for n, one in enumerate(preprocessing.expressions)
+            f"input_{n} is {expression.text}"
+            for n, expression in enumerate(preprocessing.expressions)
         )
         bundle.provenance.assumptions.append(
             Assumption(

@@ -37,19 +37,21 @@ def read_catalogue(path: Path | None = None) -> Catalogue:
         document = parse_toml(text.decode(data), str(file), "catalogue")
     except FormatError as error:
         raise error.about(file) from error
-    claims = [Claim(name, one["text"], one["checks"]) for name, one in document["claims"].items()]
+    claims = [
+        Claim(name, claim["text"], claim["checks"]) for name, claim in document["claims"].items()
+    ]
     objectives = [
         Objective(
-            one["id"],
+            objective["id"],
             "no-evidence",
-            one["asks"],
-            one.get("group", "core"),
-            one.get("claims", []),
-            one.get("applicant", ""),
-            one.get("issue_03", []),
+            objective["asks"],
+            objective.get("group", "core"),
+            objective.get("claims", []),
+            objective.get("applicant", ""),
+            objective.get("issue_03", []),
             [],
         )
-        for one in document["objectives"]
+        for objective in document["objectives"]
     ]
     checks = {*CHECKS, *(RULE_PREFIX + rule for rule in RULES)}
     if unknown := [name for claim in claims for name in claim.checks if name not in checks]:
@@ -60,6 +62,6 @@ def read_catalogue(path: Path | None = None) -> Catalogue:
     claimed = [name for objective in objectives for name in objective.claims]
     if unknown := [name for name in claimed if name not in document["claims"]]:
         raise AuditError(f"{file}: `{brief(unknown[0])}` is not a claim. Add it under [claims].")
-    if len({one.id for one in objectives}) < len(objectives):
+    if len({objective.id for objective in objectives}) < len(objectives):
         raise AuditError(f"{file}: two objectives have one id. Give each its own.")
     return Catalogue(document["name"], document.get("source", ""), path is None, claims, objectives)

@@ -110,24 +110,26 @@ def _truth_identified(record: Record, sweep: Sweep) -> Judgement:
 
 @of_sweep("point-classes", "robustness")
 def _point_classes(record: Record, sweep: Sweep) -> Judgement:
-    whole = sum(one.points for one in sweep.classes) == sweep.points
-    errors = sum(one.residual_errors for one in sweep.classes)
-    points = ", ".join(f"{one.points:,} {one.name}" for one in sweep.classes)
+    whole = sum(point_class.points for point_class in sweep.classes) == sweep.points
+    errors = sum(point_class.residual_errors for point_class in sweep.classes)
+    points = ", ".join(
+        f"{point_class.points:,} {point_class.name}" for point_class in sweep.classes
+    )
     return _state(whole and not errors), f"{points} points; {errors:,} wrong"
 
 
 @of_sweep("stability", "stability")
 def _stability(record: Record, sweep: Sweep) -> Judgement:
-    steps = sum(one.steps for one in sweep.stability)
+    steps = sum(row.steps for row in sweep.stability)
     if not steps:
         return "missing", "no two neighbouring points were checked"
-    own, truth = (
-        sum(getattr(one, key) for one in sweep.stability)
+    safety_net, truth = (
+        sum(getattr(row, key) for row in sweep.stability)
         for key in ("safety_net_changes", "truth_changes")
     )
     return (
         "passed",
-        f"{own / steps:.2%} of {steps:,} steps change the advisory (ground truth "
+        f"{safety_net / steps:.2%} of {steps:,} steps change the advisory (ground truth "
         f"{truth / steps:.2%})",
     )
 
@@ -257,10 +259,10 @@ def _engine_agreement(record: Record, sweep: Sweep) -> Judgement:
 
 @check("all-rules", "rules", ("",), (*_SWEEP_ROLES, "observed", "converted"))
 def _all_rules(record: Record) -> Judgement:
-    failed = sum(one.outcome == "failed" and not one.waived for one in record.rules)
+    failed = sum(outcome.outcome == "failed" and not outcome.waived for outcome in record.rules)
     waived, unchecked = (
-        sum(one.waived for one in record.rules),
-        sum(not one.complete for one in record.rules),
+        sum(outcome.waived for outcome in record.rules),
+        sum(not outcome.complete for outcome in record.rules),
     )
     figures = (
         f"of {len(record.rules)} rules: {failed} failed, {waived} waived, {unchecked} not "
@@ -284,7 +286,7 @@ def _file_hashes(record: Record) -> Judgement:
 def _odd(record: Record) -> Judgement:
     if not record.subject:
         return "missing", "the manifest could not be used"
-    with_unit = sum(bool(one.unit) for one in record.subject.inputs)
+    with_unit = sum(bool(item.unit) for item in record.subject.inputs)
     return (
         "passed" if with_unit else "missing",
         f"{counted(len(record.subject.inputs), 'input')}, {with_unit} with a unit",
@@ -296,7 +298,7 @@ def _odd(record: Record) -> Judgement:
 )
 def _architecture(record: Record) -> Judgement:
     networks = record.subject.networks if record.subject else []
-    described = sum(one.parameters is not None for one in networks)
+    described = sum(network.parameters is not None for network in networks)
     return (
         "passed" if described else "missing",
         f"{described} of {counted(len(networks), 'network')} described",
@@ -329,7 +331,7 @@ def evaluate(name: str, record: Record) -> CheckResult:
     if name.startswith(RULE_PREFIX):
         rule = name.removeprefix(RULE_PREFIX)
         found = Check(
-            lambda own: _of_rule(own, rule),
+            lambda record: _of_rule(record, rule),
             "rules",
             (rule,),
             _SWEEP_ROLES if rule[:1] == "S" else BUNDLE_ROLES,
@@ -338,5 +340,5 @@ def evaluate(name: str, record: Record) -> CheckResult:
         found = CHECKS.get(name) or Check(
             lambda _: ("missing", "this check is not known"), "rules", (), ()
         )
-    rules = [one.id for one in record.rules if one.id.startswith(found.rules)]
+    rules = [outcome.id for outcome in record.rules if outcome.id.startswith(found.rules)]
     return CheckResult(name, *found.judge(record), found.section, rules, list(found.roles))

@@ -24,14 +24,14 @@ def traced(record: Record, catalogue: Catalogue) -> Record:
     results = [checks.evaluate(name, record) for name in names]
     trace = Trace(catalogue.name, catalogue.source, catalogue.built_in, catalogue.claims, results)
     graph = trace_graph(replace(record, objectives=catalogue.objectives, trace=trace))
-    objectives, waived = [], {one.rule for one in record.findings if one.waived}
+    objectives, waived = [], {finding.rule for finding in record.findings if finding.waived}
     for objective in catalogue.objectives:
         behind = results_behind(graph, ("objective", objective.id))
         # The static rules alone show nothing about the advisories, whatever a catalogue says.
-        states: set[State] = {one.state for one in behind}
+        states: set[State] = {result.state for result in behind}
         if record.sweep is None:
             states.add("missing")
-        touched = sorted(waived & {rule for one in behind for rule in one.rules})
+        touched = sorted(waived & {rule for result in behind for rule in result.rules})
         objectives.append(
             replace(objective, status=status_of(states, objective.group), waived_rules=touched)
         )

@@ -33,10 +33,10 @@ def trace_graph(record: Record) -> "TraceGraph":
         graph.add_node(file_node(file.role, file.path), sha256=file.sha256)
         graph.add_edge(("role", file.role), file_node(file.role, file.path))
     for network in record.subject.networks if record.subject else ():
-        own = {"network": [network.file], "table": network.tables, "truth": network.truth_files}
+        by_role = {"network": [network.file], "table": network.tables, "truth": network.truth_files}
         graph.add_edges_from(
             (("subsystem", network.condition), file_node(role, path))
-            for role, paths in own.items()
+            for role, paths in by_role.items()
             for path in paths
         )
     return graph
@@ -45,7 +45,7 @@ def trace_graph(record: Record) -> "TraceGraph":
 def results_behind(graph: "TraceGraph", node: Node) -> list[CheckResult]:
     """In the catalogue's order."""
     reached = nx.dfs_preorder_nodes(graph, node, depth_limit=3) if node in graph else ()
-    return [graph.nodes[one]["result"] for one in reached if one[0] == "result"]
+    return [graph.nodes[other]["result"] for other in reached if other[0] == "result"]
 
 
 def resting_on(graph: "TraceGraph", nodes: list[Node], kind: str) -> set[str]:
@@ -54,6 +54,6 @@ def resting_on(graph: "TraceGraph", nodes: list[Node], kind: str) -> set[str]:
         name
         for node in nodes
         if node in graph
-        for own, name in nx.ancestors(graph, node)
-        if own == kind
+        for node_kind, name in nx.ancestors(graph, node)
+        if node_kind == kind
     }

@@ -17,7 +17,7 @@ _NETWORKS = 3
 def coverage_map(bundle: Bundle, findings: dict[str, int]) -> Coverage | None:
     """`findings` has the number of points of each rule that counts them."""
     grid, whole = bundle.grid, bundle.grid.box
-    boxes = [one.box for one in bundle.members if one.box.size]
+    boxes = [member.box for member in bundle.members if member.box.size]
     cuts = [
         sorted({0, extent, *(at for box in boxes for at in (box.start[axis], box.stop[axis]))})
         for axis, extent in enumerate(whole.shape)
@@ -29,7 +29,7 @@ def coverage_map(bundle: Bundle, findings: dict[str, int]) -> Coverage | None:
         [(whole if y is None else whole.along(y, *row)).along(x, *column) for column in columns]
         for row in rows
     ]
-    networks = BoxSet([one.box for one in bundle.networks], len(cuts))
+    networks = BoxSet([network.box for network in bundle.networks], len(cuts))
     try:
         gaps = dict(_shares(regions, findings.get("G-007", 0), lambda box: find_gap(bundle, box)))
         overlaps = dict(

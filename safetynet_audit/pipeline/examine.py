@@ -31,8 +31,8 @@ def examine(
         loaded = _load(bundle, options, pool)
         static = run_rules(loaded.provenance, loaded.bundle)
         options.progress("Reading", 1, 1)
-        swept = sweep(loaded, options, pool)
-        record = make_record(loaded, options, static, swept, started)
+        sweep_result = sweep(loaded, options, pool)
+        record = make_record(loaded, options, static, sweep_result, started)
         record = traced(record, catalogue)
     run = replace(record.run, seconds=round(time.perf_counter() - begun, 3))
     return replace(record, run=run), loaded

@@ -39,9 +39,14 @@ def with_lines(findings: list[Finding], loaded: LoadedBundle) -> list[Finding]:
         in_manifest = place.file == loaded.provenance.manifest_name
         return replace(place, line=place.line or 1) if in_manifest else place
 
-    places = sorted({place for one in findings for place in one.locations}, key=_in_file_order)
+    places = sorted(
+        {place for finding in findings for place in finding.locations}, key=_in_file_order
+    )
     found = {place: located(place) for place in places}
-    return [replace(one, locations=tuple(found[at] for at in one.locations)) for one in findings]
+    return [
+        replace(finding, locations=tuple(found[at] for at in finding.locations))
+        for finding in findings
+    ]
 
 
 def _in_file_order(place: Location) -> tuple[str, list[str]]:

@@ -22,27 +22,31 @@ def judge(
     loaded: LoadedBundle, results: RuleResults, no_waivers: bool
 ) -> tuple[list[Finding], list[RuleOutcome], list[WaiverUse]]:
     profile = loaded.provenance.profile
-    components = [one.component for one in loaded.bundle.members] if loaded.bundle else []
+    components = [member.component for member in loaded.bundle.members] if loaded.bundle else []
     waiving = Waiving(
         () if no_waivers else profile.waivers,
         profile.adopted,
-        {one.pointer: one.name for one in components},
+        {component.pointer: component.name for component in components},
     )
     findings = [
-        waiving.apply(one)
+        waiving.apply(result)
         for found in results.values()
-        for one in found
-        if isinstance(one, Finding)
+        for result in found
+        if isinstance(result, Finding)
     ]
     whole = [
         rule
         for rule, found in results.items()
-        if not any(isinstance(one, Skipped) for one in found)
+        if not any(isinstance(result, Skipped) for result in found)
     ]
     findings = merge_findings([*findings, *waiving.warnings(whole, profile.name)])
     order = list(RULES)
     findings.sort(
-        key=lambda one: (one.waived, _SEVERITIES.index(one.severity), order.index(one.rule))
+        key=lambda finding: (
+            finding.waived,
+            _SEVERITIES.index(finding.severity),
+            order.index(finding.rule),
+        )
     )
     judged: RuleResults = {
         **results,
@@ -50,16 +54,20 @@ def judge(
     }
     outcomes = [_outcome(rule, judged.get(rule, [Skipped(NO_SWEEP)]), findings) for rule in RULES]
     uses = [
-        WaiverUse(one.rule, one.reason, list(one.files), one in waiving.used)
-        for one in waiving.waivers
+        WaiverUse(waiver.rule, waiver.reason, list(waiver.files), waiver in waiving.used)
+        for waiver in waiving.waivers
     ]
     return with_lines(findings, loaded), outcomes, uses
 
 
 def _outcome(rule: str, results: list[RuleResult], findings: list[Finding]) -> RuleOutcome:
-    skipped = list(dict.fromkeys(one.reason for one in results if isinstance(one, Skipped)))
-    inapplicable = [one.reason for one in results if isinstance(one, NotApplicable)]
-    errors = [one for one in findings if one.rule == rule and one.severity == "error"]
+    skipped = list(
+        dict.fromkeys(result.reason for result in results if isinstance(result, Skipped))
+    )
+    inapplicable = [result.reason for result in results if isinstance(result, NotApplicable)]
+    errors = [
+        finding for finding in findings if finding.rule == rule and finding.severity == "error"
+    ]
     outcome: Outcome = (
         "failed"
         if errors
@@ -69,7 +77,7 @@ def _outcome(rule: str, results: list[RuleResult], findings: list[Finding]) -> R
         if inapplicable
         else "passed"
     )
-    waived = bool(errors) and all(one.waived for one in errors)
+    waived = bool(errors) and all(finding.waived for finding in errors)
     return RuleOutcome(
         rule,
         RULES[rule].title,
@@ -83,9 +91,9 @@ def _outcome(rule: str, results: list[RuleResult], findings: list[Finding]) -> R
 def open_rules(record: Record) -> list[RuleOutcome]:
     """The rules that should have been checked in full, and were not."""
     return [
-        one
-        for one in record.rules
-        if not one.complete and (record.mode == "audit" or one.reason != NO_SWEEP)
+        outcome
+        for outcome in record.rules
+        if not outcome.complete and (record.mode == "audit" or outcome.reason != NO_SWEEP)
     ]
 
 

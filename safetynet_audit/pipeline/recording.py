@@ -17,13 +17,14 @@ def make_record(
     loaded: LoadedBundle,
     options: AuditOptions,
     static: RuleResults,
-    swept: SweepResult,
+    sweep_result: SweepResult,
     started: datetime,
 ) -> model.Record:
     """All of the record but its objectives, which are traced from the rest."""
     provenance, profile = loaded.provenance, loaded.provenance.profile
     results = {
-        rule: static.get(rule, []) + swept.results.get(rule, []) for rule in static | swept.results
+        rule: static.get(rule, []) + sweep_result.results.get(rule, [])
+        for rule in static | sweep_result.results
     }
     findings, rules, waivers = outcomes.judge(loaded, results, options.no_waivers)
     points = {finding.rule: finding.count or 0 for finding in findings}
@@ -39,7 +40,7 @@ def make_record(
         findings=findings,
         rules=rules,
         waivers=waivers,
-        assumptions=merge_assumptions(provenance.assumptions + swept.assumptions),
+        assumptions=merge_assumptions(provenance.assumptions + sweep_result.assumptions),
         sweep=None,
         rounding=None,
         check_module=None,
@@ -47,11 +48,13 @@ def make_record(
         trace=model.Trace("", "", True, [], []),
         subject=subject.describe(loaded.bundle, loaded.truth, points) if loaded.bundle else None,
         sizes=None,
-        files=list(dict.fromkeys(provenance.files + swept.files)),
+        files=list(dict.fromkeys(provenance.files + sweep_result.files)),
         profile=None,
-        run=model.Run(started.isoformat(timespec="seconds"), 0.0, platform, libraries, **swept.run),
+        run=model.Run(
+            started.isoformat(timespec="seconds"), 0.0, platform, libraries, **sweep_result.run
+        ),
     )
-    record = replace(record, **swept.record)
+    record = replace(record, **sweep_result.record)
     if record.subject and record.sweep:
         record = replace(record, sizes=subject.sizes(record.subject, record.sweep, record.files))
     if loaded.profile_text is not None:

@@ -24,7 +24,8 @@ def describe(
     grid, manifest = bundle.grid, bundle.manifest
     sources = truth.sources if truth else []
     tables, files = (
-        BoxSet([one.box for one in group], len(grid.ids)) for group in (bundle.tables, sources)
+        BoxSet([member.box for member in group], len(grid.ids))
+        for group in (bundle.tables, sources)
     )
     return model.Subject(
         manifest.function,
@@ -37,22 +38,22 @@ def describe(
         [
             _network(
                 bundle,
-                one,
-                [bundle.tables[number].name for number in tables.meeting(one.box)],
-                [sources[number].name for number in files.meeting(one.box)],
+                network,
+                [bundle.tables[number].name for number in tables.meeting(network.box)],
+                [sources[number].name for number in files.meeting(network.box)],
             )
-            for one in bundle.networks
+            for network in bundle.networks
         ],
         [
             model.TableSummary(
-                one.name,
-                one.component.format or "",
-                grid.describe(one.box),
-                one.box.size,
-                one.usable.fingerprint if one.usable else None,
-                one.file.entries if one.file else 0,
+                table.name,
+                table.component.format or "",
+                grid.describe(table.box),
+                table.box.size,
+                table.usable.fingerprint if table.usable else None,
+                table.file.entries if table.file else 0,
             )
-            for one in bundle.tables
+            for table in bundle.tables
         ],
         None if grid.continuous_ids else coverage_map(bundle, points_by_rule),
     )
@@ -100,11 +101,13 @@ def _network(
         [network.inputs, *sizes] if network else [],
         list(
             dict.fromkeys(
-                str(one.activation) for one in layers if one.activation.name != "identity"
+                str(layer.activation) for layer in layers if layer.activation.name != "identity"
             )
         ),
         sum(layer.weights.size + layer.bias.size for layer in layers) or None,
-        [one.text for one in predictor.preprocessing.expressions] if predictor else [],
+        [expression.text for expression in predictor.preprocessing.expressions]
+        if predictor
+        else [],
         "mean {}; range {}".format(*numbers) if numbers else "none",
         tables,
         truth_files,
@@ -114,8 +117,8 @@ def _network(
 def sizes(subject: model.Subject, sweep: Sweep, files: list[FileHash]) -> model.Sizes:
     width = np.dtype(subject.datatype).itemsize
     bits = max(1, (len(subject.advisories) - 1).bit_length())
-    index_bits = (max((one.points for one in subject.tables), default=1) - 1).bit_length()
-    parameters = {one.file: one.parameters for one in subject.networks}.values()
+    index_bits = (max((table.points for table in subject.tables), default=1) - 1).bit_length()
+    parameters = {network.file: network.parameters for network in subject.networks}.values()
     return model.Sizes(
         networks_stored=sum(file.size for file in files if file.role == "network"),
         tables_stored=sum(file.size for file in files if file.role == "table"),

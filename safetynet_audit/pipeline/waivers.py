@@ -15,7 +15,7 @@ def validate_waivers(profile: Profile) -> None:
         if waiver.rule not in RULES:
             raise AuditError(
                 f"{profile.path}: a waiver names `{brief(waiver.rule)}`, which is not a rule. "
-                f"Use one of: {', '.join(one.id for one in RULES.values() if one.waivable)}."
+                f"Use one of: {', '.join(rule.id for rule in RULES.values() if rule.waivable)}."
             )
         if not RULES[waiver.rule].waivable:
             raise AuditError(f"{profile.path}: {waiver.rule} cannot be waived. Remove that waiver.")
@@ -48,7 +48,9 @@ class Waiving:
 
     def apply(self, finding: Finding) -> Finding:
         matching = [
-            one for one in self.waivers if one.rule == finding.rule and self._covers(one, finding)
+            waiver
+            for waiver in self.waivers
+            if waiver.rule == finding.rule and self._covers(waiver, finding)
         ]
         if not matching or finding.severity == "note":
             return finding

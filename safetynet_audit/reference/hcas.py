@@ -42,10 +42,10 @@ def _outcomes(
     x, y = position + velocity
     turns, sign = _OWN_TURNS[previous]
     for own_probability, own_degrees in turns:
-        own = np.radians(sign * own_degrees)
+        ownship_turn = np.radians(sign * own_degrees)
         for probability, degrees in _DRIFT:
-            heading = _wrap(psi + np.radians(degrees) - own)
-            bearing = _wrap(np.arctan2(y, x) - own)
+            heading = _wrap(psi + np.radians(degrees) - ownship_turn)
+            bearing = _wrap(np.arctan2(y, x) - ownship_turn)
             yield own_probability * probability, [np.hypot(x, y), bearing, heading]
 
 

@@ -57,8 +57,8 @@ def transitions(
 
     def outcomes(advisory: int) -> Iterator[tuple[float, list[Array]]]:
         draws = level if advisory == 0 else weak if advisory <= 4 else strong
-        for own_probability, own in draws:
-            alpha = _limited(sense(advisory) * own, u, BANDS[advisory])
+        for own_probability, ownship in draws:
+            alpha = _limited(sense(advisory) * ownship, u, BANDS[advisory])
             for probability, other in intruder:
                 beta = _limited(other, w, BANDS[0])
                 following = [h + w - u + (beta - alpha) / 2, u + alpha, w + beta]

@@ -30,11 +30,12 @@ def _lines(difference: Difference, names: dict[int, str]) -> Iterator[str]:
         yield f"{change.kind}: {change.text}" + " [regression]" * change.regression
     if points := difference.advisories:
         yield f"advisories: {points.changed:,} of {points.points:,} grid points changed"
-        for one in points.witnesses:
+        for witness in points.witnesses:
             old, new = (
-                "none" if at is None else names.get(at, str(at)) for at in (one.old, one.new)
+                "none" if at is None else names.get(at, str(at))
+                for at in (witness.old, witness.new)
             )
-            yield f"  {describe_point(one.point)}: {old} -> {new}"
+            yield f"  {describe_point(witness.point)}: {old} -> {new}"
     if difference.sweep_again:
         yield f"sweep again: {counted(len(difference.sweep_again), 'subsystem')}"
         yield from (

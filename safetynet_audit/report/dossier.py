@@ -99,17 +99,26 @@ def _environment() -> jinja2.Environment:
 
 def _architectures(networks: Iterable[NetworkSummary]) -> list[list[NetworkSummary]]:
     groups: dict[str, list[NetworkSummary]] = {}
-    for one in networks:
+    for network in networks:
         groups.setdefault(
-            repr((one.format, one.layer_sizes, one.activations, one.inputs, one.normalization)), []
-        ).append(one)
+            repr(
+                (
+                    network.format,
+                    network.layer_sizes,
+                    network.activations,
+                    network.inputs,
+                    network.normalization,
+                )
+            ),
+            [],
+        ).append(network)
     return list(groups.values())
 
 
 def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str:
     stated = tomllib.loads(resource("evidence", "limits.toml").read_text("utf-8"))
     subject = record.subject
-    inputs = {one.id: one for one in subject.inputs} if subject else {}
+    inputs = {item.id: item for item in subject.inputs} if subject else {}
     style, script = (
         resource("templates", name).read_text("utf-8") for name in ("dossier.css", "dossier.js")
     )
@@ -126,7 +135,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         or f"Safety Net audit: {(subject and subject.function) or record.manifest}",
         "record_sha256": hashlib.sha256(record_bytes).hexdigest(),
         "stamp": str(Stamp(__version__, easa_issue, drawing_hash())),
-        "tally": totals_line(record),
+        "totals": totals_line(record),
         "contradictions": problems,
         "unchecked": unchecked_by_reason(record),
         "matrix": tables.matrix_rows(record),
@@ -136,7 +145,12 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "pictures": drawn,
         "inputs": inputs,
         "envelope": next(
-            (one for one in stated["envelopes"] if set(one["inputs"]) <= set(inputs)), None
+            (
+                envelope
+                for envelope in stated["envelopes"]
+                if set(envelope["inputs"]) <= set(inputs)
+            ),
+            None,
         ),
         "limits": stated["limits"],
         "architectures": _architectures(subject.networks if subject else ()),

@@ -23,8 +23,8 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     lines = [
         _command("error", bundle.path, 1, bundle.title, bundle.summary) for bundle in unaudited
     ]
-    for one in views:
-        for finding in one.record.findings:
+    for view in views:
+        for finding in view.record.findings:
             level = "notice" if finding.waived or finding.severity == "note" else finding.severity
             more = f" ({len(finding.locations)} places in all)" * (
                 len(finding.locations) > _LOCATIONS
@@ -33,20 +33,20 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
                 lines.append(
                     _command(
                         level,
-                        *one.anchor(finding, place),
+                        *view.anchor(finding, place),
                         finding.rule,
                         full_text(finding, place) + more,
                     )
                 )
-        for reason, rules in unchecked_by_reason(one.record).items():
+        for reason, rules in unchecked_by_reason(view.record).items():
             lines.append(
                 _command(
                     "error",
-                    one.path(),
+                    view.path(),
                     1,
                     "Not checked",
                     f"{', '.join(rule.id for rule in rules)}: {reason}",
                 )
             )
-        lines.append(printable(one.summary).replace("##[", "## ["))
+        lines.append(printable(view.summary).replace("##[", "## ["))
     return "".join(f"{line}\n" for line in lines)

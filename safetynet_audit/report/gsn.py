@@ -11,7 +11,7 @@ GOALS, SOLUTIONS = 10, 4
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolutionNode:
     id: str
     lines: list[str]
     state: State
@@ -24,34 +24,36 @@ class Goal:
     lines: list[str]
     status: Status
     objectives: str
-    solutions: list[Solution]
+    solutions: list[SolutionNode]
 
 
 def goals(record: Record) -> list[Goal]:
     """One for each claim of a core objective."""
-    results = {one.id: one for one in record.trace.checks}
+    results = {result.id: result for result in record.trace.checks}
     numbers: dict[str, int] = {}
     found: list[Goal] = []
     for claim in record.trace.claims:
         served = [
-            one.id for one in record.objectives if one.group == "core" and claim.id in one.claims
+            objective.id
+            for objective in record.objectives
+            if objective.group == "core" and claim.id in objective.claims
         ]
-        own = [results[name] for name in claim.checks if name in results]
+        supporting = [results[name] for name in claim.checks if name in results]
         if not served:
             continue
         solutions = [
-            Solution(
-                f"Sn{numbers.setdefault(one.id, len(numbers) + 1)}",
+            SolutionNode(
+                f"Sn{numbers.setdefault(result.id, len(numbers) + 1)}",
                 textwrap.wrap(
-                    one.id.replace(":", " ").replace("-", " ", 0 if ":" in one.id else -1),
+                    result.id.replace(":", " ").replace("-", " ", 0 if ":" in result.id else -1),
                     11,
                     max_lines=2,
                     placeholder="…",
                 ),
-                one.state,
-                one.section,
+                result.state,
+                result.section,
             )
-            for one in own[:SOLUTIONS]
+            for result in supporting[:SOLUTIONS]
         ]
         lines = textwrap.wrap(claim.text, 40, max_lines=2, placeholder="…")
         objectives = textwrap.shorten(", ".join(served), 44, placeholder=" …")
@@ -59,7 +61,7 @@ def goals(record: Record) -> list[Goal]:
             Goal(
                 f"G{len(found) + 2}",
                 lines,
-                status_of({one.state for one in own}),
+                status_of({result.state for result in supporting}),
                 objectives,
                 solutions,
             )

@@ -10,9 +10,9 @@ from safetynet_audit.report.view import RecordView, Unaudited, full_text
 _KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
-def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     root = ElementTree.Element("testsuites", name="safetynet-audit")
-    root.extend(map(_suite, shown))
+    root.extend(map(_suite, views))
     root.extend(map(_unaudited_suite, unaudited))
     for element in (root, *root):
         element.set("tests", str(len(element.findall(".//testcase"))))
@@ -31,21 +31,21 @@ def _unaudited_suite(bundle: Unaudited) -> ElementTree.Element:
     return suite
 
 
-def _suite(shown: RecordView) -> ElementTree.Element:
-    name, record = printable(shown.path()), shown.record
+def _suite(view: RecordView) -> ElementTree.Element:
+    name, record = printable(view.path()), view.record
     suite = ElementTree.Element("testsuite", name=name, time=str(record.run.seconds))
     for rule in record.rules:
         case = ElementTree.SubElement(
             suite, "testcase", classname=name, name=f"{rule.id} {rule.title}", file=name
         )
-        findings = [one for one in record.findings if one.rule == rule.id]
+        findings = [finding for finding in record.findings if finding.rule == rule.id]
         text = "\n".join(
-            printable(f"{shown.path(place)}:{place.line or 1}: {full_text(one, place)}")
-            for one in findings
-            for place in one.locations
+            printable(f"{view.path(place)}:{place.line or 1}: {full_text(finding, place)}")
+            for finding in findings
+            for place in finding.locations
         )
         reason = printable(rule.reason or "")
-        if failing := [one for one in findings if shown.fails(one)]:
+        if failing := [finding for finding in findings if view.fails(finding)]:
             ElementTree.SubElement(
                 case, "failure", message=printable(failing[0].message), type=rule.id
             ).text = text

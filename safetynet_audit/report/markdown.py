@@ -23,8 +23,8 @@ def inert(text: str) -> str:
     return re.sub(r"(@|:(?=//)|(?i:www)(?=\.))", r"\1&#8203;", escaped)
 
 
-def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
-    lines = [line for bundle in shown for line in _lines(bundle)]
+def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
+    lines = [line for view in views for line in _lines(view)]
     lines += [
         f"## {bundle.title.upper()}: {inert(bundle.path)}\n\n{inert(bundle.cause)}\n"
         for bundle in unaudited
@@ -32,14 +32,14 @@ def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _lines(shown: RecordView) -> Iterator[str]:
-    record = shown.record
-    yield f"## {shown.verdict}: {inert(shown.path())}\n\n{totals_line(record)}.\n"
+def _lines(view: RecordView) -> Iterator[str]:
+    record = view.record
+    yield f"## {view.verdict}: {inert(view.path())}\n\n{totals_line(record)}.\n"
     if record.findings:
         yield "| Rule | Severity | Where | Finding |\n|---|---|---|---|"
     for finding in record.findings[:_FINDINGS]:
         place = finding.locations[0] if finding.locations else None
-        where = shown.path(place) + (f":{place.line}" if place and place.line else "")
+        where = view.path(place) + (f":{place.line}" if place and place.line else "")
         where += f" and {len(finding.locations) - 1} more" * (len(finding.locations) > 1)
         severity = "waived" if finding.waived else finding.severity
         yield (
@@ -54,6 +54,8 @@ def _lines(shown: RecordView) -> Iterator[str]:
         yield f"\nNot checked ({', '.join(rule.id for rule in rules)}): {inert(reason)}."
     if record.sweep:
         yield "\n| Objective | Status | Waived |\n|---|---|---|"
-        for one in (one for one in record.objectives if one.group == "core"):
-            yield f"| {inert(one.id)} | {one.status} | {', '.join(one.waived_rules)} |"
+        for objective in record.objectives:
+            if objective.group == "core":
+                waived = ", ".join(objective.waived_rules)
+                yield f"| {inert(objective.id)} | {objective.status} | {waived} |"
     yield ""

@@ -30,7 +30,7 @@ def draw_all(record: Record) -> dict[str, Any]:
         if sweep and sweep.subsystems:
             pictures["errors"] = _error_map(subject.coverage, sweep)
     if subject and sweep:
-        pictures["slices"] = [(one, _policy(one, subject)) for one in sweep.slices]
+        pictures["slices"] = [(cut, _policy(cut, subject)) for cut in sweep.slices]
         if sweep.sampled_margins:
             pictures["margins"] = _margins(sweep)
     return pictures
@@ -96,7 +96,9 @@ def _coverage(coverage: Coverage) -> str:
 
 
 def _error_map(coverage: Coverage, sweep: Sweep) -> str:
-    shares = [100 * one.network_errors / max(one.points, 1) for one in sweep.subsystems]
+    shares = [
+        100 * subsystem.network_errors / max(subsystem.points, 1) for subsystem in sweep.subsystems
+    ]
     scale, colours = Normalize(min(shares), max(shares)), colormaps["cividis_r"]
     with canvas(_WIDTH, _map_height(coverage)) as figure:
         axes = _map_axes(figure, coverage)
@@ -105,13 +107,15 @@ def _error_map(coverage: Coverage, sweep: Sweep) -> str:
                 if not cell.networks:
                     _cell(axes, x, y, "–", "#eeeeee")
                     continue
-                own = [sweep.subsystems[number] for number in cell.networks]
+                subsystems = [sweep.subsystems[number] for number in cell.networks]
                 share = max(shares[number] for number in cell.networks)
-                if not share and all(one.unchecked_points == one.points for one in own):
+                if not share and all(
+                    subsystem.unchecked_points == subsystem.points for subsystem in subsystems
+                ):
                     _cell(axes, x, y, "unchecked", "#eeeeee")
                     continue
-                mark = " ✗" * any(one.residual_errors for one in own)
-                mark += " !" * any(one.unchecked_points for one in own)
+                mark = " ✗" * any(subsystem.residual_errors for subsystem in subsystems)
+                mark += " !" * any(subsystem.unchecked_points for subsystem in subsystems)
                 ink = "white" if scale(share) > 0.42 else "black"
                 _cell(axes, x, y, f"{share:.2f} %{mark}", colours(scale(share)), ink)
         return _uri(figure)
@@ -127,7 +131,7 @@ def _edges(values: Array) -> Array:
 
 def _policy(cut: PolicySlice, subject: Subject) -> str:
     """The inputs are drawn by grid step, since their values may be spaced very unevenly."""
-    units = {one.id: one.unit for one in subject.inputs}
+    units = {item.id: item.unit for item in subject.inputs}
     polar = (
         units.get(cut.y_input) == "rad"
         and cut.x[0] >= 0
@@ -194,7 +198,7 @@ def _policy(cut: PolicySlice, subject: Subject) -> str:
 
 def _margins(sweep: Sweep) -> str:
     bins = sweep.sampled_margins
-    total = max(1, sum(one.points for one in bins))
+    total = max(1, sum(margin.points for margin in bins))
     ends = {
         MARGIN_DECADES[0]: f"< 1e{MARGIN_DECADES[0] + 1}",
         MARGIN_DECADES[1]: f"≥ 1e{MARGIN_DECADES[1]}",
@@ -202,11 +206,14 @@ def _margins(sweep: Sweep) -> str:
     with canvas(_WIDTH, 2.1) as figure:
         axes = figure.subplots()
         bars = axes.bar(
-            [one.decade for one in bins], [100 * one.points / total for one in bins], color=BLUE
+            [margin.decade for margin in bins],
+            [100 * margin.points / total for margin in bins],
+            color=BLUE,
         )
-        axes.bar_label(bars, [f"{one.points:,}" for one in bins], size=7)
+        axes.bar_label(bars, [f"{margin.points:,}" for margin in bins], size=7)
         axes.set_xticks(
-            [one.decade for one in bins], [ends.get(one.decade, f"1e{one.decade}") for one in bins]
+            [margin.decade for margin in bins],
+            [ends.get(margin.decade, f"1e{margin.decade}") for margin in bins],
         )
         axes.set(
             xlabel="Margin between the two best outputs, from this value up to ten times it",

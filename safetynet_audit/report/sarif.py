@@ -15,7 +15,7 @@ from safetynet_audit.rulebook import RULES
 from safetynet_audit.version import __version__
 
 
-def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
+def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     rules = [
         {
             "id": rule.id,
@@ -33,12 +33,12 @@ def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     notifications: list[dict[str, Any]] = [
         {
             "level": "error",
-            "message": _message(f"{one.path()}: {rule.id} was not checked: {rule.reason}"),
+            "message": _message(f"{view.path()}: {rule.id} was not checked: {rule.reason}"),
         }
-        for one in shown
-        for rule in open_rules(one.record)
+        for view in views
+        for rule in open_rules(view.record)
     ]
-    notifications += [{"level": "note", "message": _message(one.summary)} for one in shown]
+    notifications += [{"level": "note", "message": _message(view.summary)} for view in views]
     notifications += [
         {
             "level": "error",
@@ -47,13 +47,13 @@ def render(shown: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
         }
         for bundle in unaudited
     ]
-    complete = not unaudited and not any(open_rules(one.record) for one in shown)
+    complete = not unaudited and not any(open_rules(view.record) for view in views)
     run = {
         "tool": {"driver": {"name": "safetynet-audit", "version": __version__, "rules": rules}},
         "invocations": [
             {"executionSuccessful": complete, "toolExecutionNotifications": notifications}
         ],
-        "results": [result for one in shown for result in _results(one)],
+        "results": [result for view in views for result in _results(view)],
     }
     log = {
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
@@ -74,13 +74,13 @@ def _artifact(path: str) -> dict[str, str]:
     return {"uri": f"file://{uri}" if uri[0] == "/" else uri}
 
 
-def _results(shown: RecordView) -> Iterator[dict[str, Any]]:
+def _results(view: RecordView) -> Iterator[dict[str, Any]]:
     """One for each location, since code hosts annotate only a result's first."""
     seen: Counter[str] = Counter()
-    for finding in shown.record.findings:
+    for finding in view.record.findings:
         for place in finding.locations or (None,):
-            path, line = shown.anchor(finding, place)
-            identity = _identity(shown, finding, place)
+            path, line = view.anchor(finding, place)
+            identity = _identity(view, finding, place)
             seen[identity] += 1
             result = {
                 "ruleId": finding.rule,
@@ -104,14 +104,14 @@ def _results(shown: RecordView) -> Iterator[dict[str, Any]]:
             yield result
 
 
-def _identity(shown: RecordView, finding: Finding, place: Location | None) -> str:
+def _identity(view: RecordView, finding: Finding, place: Location | None) -> str:
     """Free of lines, counts and the order of the components, so that it outlives an edit."""
     parts = (place.pointer if place else "").split("/")
-    subject = shown.record.subject
+    subject = view.record.subject
     if (
         subject
         and place
-        and place.file == shown.record.manifest
+        and place.file == view.record.manifest
         and parts[1:2] in (["networks"], ["luts"])
         and parts[2:]
     ):
@@ -120,7 +120,7 @@ def _identity(shown: RecordView, finding: Finding, place: Location | None) -> st
         ].file
     stable = [
         finding.rule,
-        shown.record.manifest,
+        view.record.manifest,
         place and place.file,
         [part for part in parts if not part.isdecimal()],
     ]

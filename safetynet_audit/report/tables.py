@@ -11,7 +11,10 @@ _BOM = "\ufeff"
 
 def matrix_rows(record: Record) -> list[tuple[Objective, list[CheckResult]]]:
     graph = trace_graph(record)
-    return [(one, results_behind(graph, ("objective", one.id))) for one in record.objectives]
+    return [
+        (objective, results_behind(graph, ("objective", objective.id)))
+        for objective in record.objectives
+    ]
 
 
 def matrix_csv(record: Record, easa_issue: int) -> str:
@@ -26,18 +29,18 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
         "left_to_the_applicant",
     ]
     lines = [csv_row(header + ["issue_03_provisional"] * issue_03)]
-    for one, results in matrix_rows(record):
+    for objective, results in matrix_rows(record):
         evidence = " | ".join(f"{result.state}: {result.figures}" for result in results)
         cells = [
-            one.id,
-            one.status,
-            one.group,
-            one.asks,
+            objective.id,
+            objective.status,
+            objective.group,
+            objective.asks,
             evidence,
-            " ".join(one.waived_rules),
-            one.applicant,
+            " ".join(objective.waived_rules),
+            objective.applicant,
         ]
-        lines.append(csv_row(cells + [" ".join(one.issue_03)] * issue_03))
+        lines.append(csv_row(cells + [" ".join(objective.issue_03)] * issue_03))
     return _BOM + "".join(lines)
 
 
@@ -60,24 +63,24 @@ def findings_csv(record: Record) -> str:
             ]
         )
     ]
-    for one in record.findings:
-        witness = describe_point(one.witness or {})
+    for finding in record.findings:
+        witness = describe_point(finding.witness or {})
         lines += [
             csv_row(
                 [
-                    one.rule,
-                    one.severity,
-                    one.waiver_reason,
+                    finding.rule,
+                    finding.severity,
+                    finding.waiver_reason,
                     at.file,
                     at.line,
                     at.pointer,
                     at.detail,
-                    one.message,
-                    one.count,
+                    finding.message,
+                    finding.count,
                     witness,
-                    one.remedy,
+                    finding.remedy,
                 ]
             )
-            for at in one.locations or [Location("")]
+            for at in finding.locations or [Location("")]
         ]
     return _BOM + "".join(lines)

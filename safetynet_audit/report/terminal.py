@@ -23,9 +23,9 @@ _COLOURS = {
 }
 
 
-def render(shown: list[RecordView], verbosity: int = 0, colour: bool = False) -> str:
+def render(views: list[RecordView], verbosity: int = 0, colour: bool = False) -> str:
     """At a verbosity below 0 only the summary of each bundle; above 0, everything."""
-    lines = [printable(line) for one in shown for line in _lines(one, verbosity)]
+    lines = [printable(line) for view in views for line in _lines(view, verbosity)]
     return "".join(f"{_painted(line) if colour else line}\n" for line in lines)
 
 
@@ -34,24 +34,24 @@ def _painted(line: str) -> str:
     return f"\x1b[{_COLOURS[word]}m{word}\x1b[0m{line[len(word) :]}" if word else line
 
 
-def _lines(shown: RecordView, verbosity: int) -> Iterator[str]:
-    record = shown.record
+def _lines(view: RecordView, verbosity: int) -> Iterator[str]:
+    record = view.record
     if verbosity >= 0:
         for finding in record.findings:
-            yield from _finding(shown, finding, verbosity > 0)
+            yield from _finding(view, finding, verbosity > 0)
         for reason, rules in unchecked_by_reason(record).items():
             yield f"not checked[{', '.join(rule.id for rule in rules)}]: {reason}"
         if verbosity > 0:
             yield from _details(record)
         yield from _figures(record)
-    yield shown.summary
+    yield view.summary
 
 
-def _finding(shown: RecordView, finding: Finding, verbose: bool) -> Iterator[str]:
+def _finding(view: RecordView, finding: Finding, verbose: bool) -> Iterator[str]:
     yield f"{'waived' if finding.waived else finding.severity}[{finding.rule}]: {finding.message}"
     places = finding.locations if verbose else finding.locations[:_LOCATIONS]
     for number, place in enumerate(places):
-        yield f"  --> {_where(shown, place)}"
+        yield f"  --> {_where(view, place)}"
         if place.excerpt and (verbose or not number):
             yield f"{place.line:>6} | {place.excerpt}"
     if more := len(finding.locations) - len(places):
@@ -68,8 +68,8 @@ def _finding(shown: RecordView, finding: Finding, verbose: bool) -> Iterator[str
     yield ""
 
 
-def _where(shown: RecordView, place: Location) -> str:
-    where = shown.path(place) + (f":{place.line}" if place.line else "")
+def _where(view: RecordView, place: Location) -> str:
+    where = view.path(place) + (f":{place.line}" if place.line else "")
     return " ".join(filter(None, (where, place.pointer, place.detail and f"({place.detail})")))
 
 
@@ -80,7 +80,9 @@ def _details(record: Record) -> Iterator[str]:
         )
     for assumption in record.assumptions:
         yield f"assumed {assumption.subject}: {assumption.value} (from {assumption.source})"
-    for objective in (one for one in record.objectives if one.group != "out-of-reach"):
+    for objective in (
+        objective for objective in record.objectives if objective.group != "out-of-reach"
+    ):
         yield f"objective {objective.id}: {objective.status}"
 
 

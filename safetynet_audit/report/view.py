@@ -22,8 +22,8 @@ class RecordView:
     @cached_property
     def _elsewhere(self) -> set[str]:
         record = self.record
-        own = {file.path for file in record.files if file.role in BUNDLE_ROLES}
-        others = {file.path for file in record.files} - own
+        bundle_files = {file.path for file in record.files if file.role in BUNDLE_ROLES}
+        others = {file.path for file in record.files} - bundle_files
         if record.profile and not record.profile.in_bundle:
             others.add(record.profile.name)
         return others
@@ -39,8 +39,8 @@ class RecordView:
 
     def anchor(self, finding: Finding, place: Location | None) -> tuple[str, int]:
         """A file and line that a code host can annotate."""
-        own = place and self.in_bundle(place) and finding.rule != "S-002"
-        return (self.path(place), place.line or 1) if place and own else (self.path(), 1)
+        in_bundle = place and self.in_bundle(place) and finding.rule != "S-002"
+        return (self.path(place), place.line or 1) if place and in_bundle else (self.path(), 1)
 
     def fails(self, finding: Finding) -> bool:
         return finding.fails or (
@@ -89,7 +89,7 @@ def _from_here(path: Path) -> str:
 
 
 def totals_line(record: Record) -> str:
-    live = [one.severity for one in record.findings if not one.waived]
+    live = [finding.severity for finding in record.findings if not finding.waived]
     parts = [counted(live.count("error"), "error"), counted(live.count("warning"), "warning")]
     if waived := len(record.findings) - len(live):
         parts.append(f"{waived} waived")

@@ -16,8 +16,8 @@ from safetynet_audit.rules.rule import breach, continuous, rule, unplaced_tables
 
 def find_gap(bundle: Bundle, region: Box) -> cover.Defect | None:
     """The points of the region that no network's condition and no table entry holds."""
-    tables = [one.table for one in bundle.tables if one.table and (one.box & region).size]
-    boxes = [one.box for one in bundle.networks] + [
+    tables = [table.table for table in bundle.tables if table.table and (table.box & region).size]
+    boxes = [network.box for network in bundle.networks] + [
         box for table in tables for box, _ in table.wide
     ]
 
@@ -31,7 +31,9 @@ def find_gap(bundle: Bundle, region: Box) -> cover.Defect | None:
 
 def find_overlap(bundle: Bundle, region: Box) -> cover.Defect | None:
     groups: list[Sequence[Member]] = [bundle.networks, bundle.tables]
-    return cover.overlap(region, [[one.box for one in group if one.resolved] for group in groups])
+    return cover.overlap(
+        region, [[member.box for member in group if member.resolved] for group in groups]
+    )
 
 
 @rule(
@@ -63,7 +65,9 @@ def _nearest(bundle: Bundle, point: tuple[int, ...]) -> Location:
         return Location(bundle.provenance.manifest_name, "/networks")
     # A network that has lost its table's condition is the first suspect.
     partners = {table.box for table in bundle.tables}
-    nearest = min(bundle.networks, key=lambda one: (one.box in partners, _steps(one.box, point)))
+    nearest = min(
+        bundle.networks, key=lambda member: (member.box in partners, _steps(member.box, point))
+    )
     return nearest.component.at("if", detail="the nearest condition")
 
 
@@ -76,7 +80,9 @@ def _steps(box: Box, point: tuple[int, ...]) -> int:
 def _offset_remedy(bundle: Bundle) -> str | None:
     """If the conditions list an input's values shifted by a constant, say so."""
     for item in bundle.grid.inputs:
-        spans = [i for one in bundle.networks for _, name, i in one.condition if name == item.id]
+        spans = [
+            i for network in bundle.networks for _, name, i in network.condition if name == item.id
+        ]
         values = np.unique([span.low for span in spans])
         if len(values) == len(item.values) > 1 and all(span.low == span.high for span in spans):
             offset = float(values[0] - item.values[0])
@@ -105,24 +111,25 @@ def no_overlap(bundle: Bundle) -> Iterator[RuleResult]:
         return
     witness = bundle.grid.point(overlap.witness)
     involved = [*_overlapping(bundle.networks), *_overlapping(bundle.tables)]
-    involved.sort(key=lambda one: _steps(one.box, overlap.witness) > 0)
+    involved.sort(key=lambda member: _steps(member.box, overlap.witness) > 0)
     message = (
         "More than one network or more than one table claims "
         f"{counted(overlap.count, 'grid point')}, such as {describe_point(witness)}."
     )
     places = [
-        one.component.at("if", detail=f"{one.name}: {bundle.grid.describe(one.box)}")
-        for one in involved
+        member.component.at("if", detail=f"{member.name}: {bundle.grid.describe(member.box)}")
+        for member in involved
     ]
     yield replace(breach("G-008", message, *places), count=overlap.count, witness=witness)
 
 
 def _overlapping(members: Sequence[Member]) -> list[Member]:
     """The widest first, since that is the likeliest to be the mistake."""
-    known = [one for one in members if one.resolved and one.box.size]
-    boxes = BoxSet([one.box for one in known], len(known[0].box.start) if known else 1)
+    known = [member for member in members if member.resolved and member.box.size]
+    boxes = BoxSet([member.box for member in known], len(known[0].box.start) if known else 1)
     return sorted(
-        (one for one in known if len(boxes.meeting(one.box)) > 1), key=lambda one: -one.box.size
+        (member for member in known if len(boxes.meeting(member.box)) > 1),
+        key=lambda member: -member.box.size,
     )
 
 
@@ -184,4 +191,4 @@ def conditions_name_inputs(bundle: Bundle) -> Iterator[RuleResult]:
                     remedy = f"Write the conditions in terms of `{alias.input}` ({key} = {alias})."
                 message = f"A condition names `{brief(key)}`, which is not an input."
                 yield breach("G-010", message, member.component.at("if", key), remedy=remedy)
-    yield from unresolved(one for one in bundle.members if one.component.condition is None)
+    yield from unresolved(member for member in bundle.members if member.component.condition is None)

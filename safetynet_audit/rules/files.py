@@ -62,11 +62,12 @@ def component_versions(bundle: Bundle) -> Iterator[RuleResult]:
     versions += [
         (n.name, n.network.version) for n in bundle.networks if n.network and n.network.version
     ]
-    own = bundle.manifest.version
+    expected = bundle.manifest.version
     for name, version in versions:
-        if not _compatible(version, own):
+        if not _compatible(version, expected):
             message = (
-                f"The component's version is {brief(version)}, and the manifest's {brief(own)}."
+                f"The component's version is {brief(version)}, "
+                f"and the manifest's {brief(expected)}."
             )
             yield breach("M-002", message, Location(name, "/version"))
     if not versions:

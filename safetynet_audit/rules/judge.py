@@ -33,5 +33,5 @@ def broken_rules(bundle: Bundle) -> list[str]:
     return [
         rule
         for rule, found in results.items()
-        if any(isinstance(one, Finding) and one.fails for one in found)
+        if any(isinstance(result, Finding) and result.fails for result in found)
     ]

@@ -31,7 +31,7 @@ def finite_outputs(bundle: Bundle) -> Iterator[RuleResult]:
             message = "An entry's outputs are not a vector of finite numbers."
             yield from entry_breach("G-006", message, table.name, entries, "outputs")
     # One file may serve many conditions.
-    for member in {one.name: one for one in bundle.networks}.values():
+    for member in {network.name: network for network in bundle.networks}.values():
         layers = member.network.layers if member.network else ()
         if not all(
             np.isfinite(part).all() for layer in layers for part in (layer.weights, layer.bias)

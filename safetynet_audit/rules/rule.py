@@ -45,24 +45,30 @@ def _skipped(names: list[str], why: str) -> Iterator[Skipped]:
 
 
 def unread_networks(bundle: Bundle) -> Iterator[Skipped]:
-    return _skipped([one.name for one in bundle.networks if not one.network], "could not be read")
+    return _skipped(
+        [network.name for network in bundle.networks if not network.network], "could not be read"
+    )
 
 
 def unfed_networks(bundle: Bundle) -> Iterator[Skipped]:
-    return _skipped([one.name for one in bundle.networks if not one.predictor], "could not be run")
+    return _skipped(
+        [network.name for network in bundle.networks if not network.predictor], "could not be run"
+    )
 
 
 def unread_tables(bundle: Bundle) -> Iterator[Skipped]:
-    return _skipped([one.name for one in bundle.tables if not one.file], "could not be read")
+    return _skipped([table.name for table in bundle.tables if not table.file], "could not be read")
 
 
 def unplaced_tables(bundle: Bundle) -> Iterator[Skipped]:
-    names = [one.name for one in bundle.tables if not one.usable]
+    names = [table.name for table in bundle.tables if not table.usable]
     return _skipped(names, "could not be placed on the grid in full")
 
 
 def unresolved(members: Iterable[Member]) -> Iterator[Skipped]:
-    return _skipped([one.name for one in members if not one.resolved], "has an unknown condition")
+    return _skipped(
+        [member.name for member in members if not member.resolved], "has an unknown condition"
+    )
 
 
 def continuous(bundle: Bundle) -> Iterator[Skipped]:

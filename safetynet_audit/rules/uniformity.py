@@ -37,26 +37,29 @@ from safetynet_audit.rules.rule import (
     remedy="Export every component in the manifest's datatype, then fill the tables again.",
 )
 def one_datatype(bundle: Bundle) -> Iterator[RuleResult]:
-    own = bundle.manifest.datatype
+    declared = bundle.manifest.datatype
     for table in bundle.tables:
-        if table.file and table.file.datatype != own:
+        if table.file and table.file.datatype != declared:
             message = (
                 f"The table's datatype is {table.file.datatype or 'unknown'}, and the "
-                f"manifest's {own}."
+                f"manifest's {declared}."
             )
             yield breach("G-002", message, Location(table.name, "/datatype"))
     for member in bundle.networks:
         if not member.network:
             continue
-        if others := sorted(member.network.datatypes - {own}):
+        if others := sorted(member.network.datatypes - {declared}):
             place = "/datatype" if member.component.format == "jnet" else ""
             message = (
-                f"The network has {' and '.join(others)}, and the manifest's datatype is {own}."
+                f"The network has {' and '.join(others)}, "
+                f"and the manifest's datatype is {declared}."
             )
             yield breach("G-002", message, Location(member.name, place))
         parts = [part for layer in member.network.layers for part in (layer.weights, layer.bias)]
-        if is_float(own) and not all(fits(part[np.isfinite(part)], own).all() for part in parts):
-            yield breach("G-002", f"A weight is too large for {own}.", Location(member.name))
+        if is_float(declared) and not all(
+            fits(part[np.isfinite(part)], declared).all() for part in parts
+        ):
+            yield breach("G-002", f"A weight is too large for {declared}.", Location(member.name))
     yield from unread_networks(bundle)
     yield from unread_tables(bundle)
 
@@ -113,9 +116,13 @@ def _header_inputs(bundle: Bundle, name: str, file: TableFile) -> Iterator[Findi
         )
         yield breach("G-003", message, Location(name, "/inputs"))
     for item in file.inputs or ():
-        own = bundle.grid.input(item.id) if item.id in bundle.grid.ids else None
+        declared = bundle.grid.input(item.id) if item.id in bundle.grid.ids else None
         place = pointer("inputs", file.listed_ids.index(item.id))
-        if own and not own.continuous and len(off := item.values[own.match(item.values) < 0]):
+        if (
+            declared
+            and not declared.continuous
+            and len(off := item.values[declared.match(item.values) < 0])
+        ):
             message = (
                 f"The table's ranges of `{item.id}` hold {off[0]:.10g}, which is off the "
                 "manifest's grid."
@@ -265,7 +272,7 @@ def _slack(bundle: Bundle, name: str | None, values: Array) -> tuple[float, floa
     remedy="Correct `numberOutputs`, or supply the right component.",
 )
 def same_outputs(bundle: Bundle) -> Iterator[RuleResult]:
-    own = bundle.manifest.number_outputs
+    expected = bundle.manifest.number_outputs
     counts = [
         (Location(t.name, "/numberOutputs"), t.file.number_outputs) for t in bundle.tables if t.file
     ]
@@ -276,10 +283,10 @@ def same_outputs(bundle: Bundle) -> Iterator[RuleResult]:
             )
             counts += [(Location(member.name), count) for count in (network.outputs, declared)]
     for place, count in counts:
-        if count != own:
+        if count != expected:
             message = (
                 f"The component has {'no number of' if count is None else count} outputs, "
-                f"and the manifest {own}."
+                f"and the manifest {expected}."
             )
             yield breach("G-005", message, place)
     yield from unread_networks(bundle)

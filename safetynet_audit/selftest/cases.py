@@ -131,7 +131,7 @@ SEEDED_DEFECTS = (
     SeededDefect(
         "TOR-03",
         "a repeated entry",
-        lambda own: own.table["data"].append(own.table["data"][0]),
+        lambda specimen: specimen.table["data"].append(specimen.table["data"][0]),
         {"F-001": None},
     ),
     SeededDefect("TOR-04", "a missing entry", _drop_entry, {"S-001": 1}),
@@ -140,15 +140,17 @@ SEEDED_DEFECTS = (
     SeededDefect(
         "TOR-05",
         "none; HDF5 rows in reverse",
-        _all(_put("truth_name", "truth.h5"), lambda own: own.truth.reverse()),
+        _all(_put("truth_name", "truth.h5"), lambda specimen: specimen.truth.reverse()),
     ),
     SeededDefect(
         "TOR-05",
         "contradictory ground truth",
-        lambda own: own.truth.append([0, 0, 0, 0, 1, 0]),
+        lambda specimen: specimen.truth.append([0, 0, 0, 0, 1, 0]),
         {"S-002": 1},
     ),
-    SeededDefect("TOR-06", "a missing ground-truth row", lambda own: own.truth.pop(), {"S-002": 1}),
+    SeededDefect(
+        "TOR-06", "a missing ground-truth row", lambda specimen: specimen.truth.pop(), {"S-002": 1}
+    ),
     SeededDefect(
         "TOR-06", "a waived gap", _all(_LOWER_HALF, _waive("G-007")), otherwise="incomplete"
     ),

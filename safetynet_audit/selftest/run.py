@@ -47,9 +47,11 @@ def _run(case: SeededDefect, folder: Path) -> DefectResult:
     expected = AuditSummary(case.verdict, case.errors, all_supported, sorted(case.warnings))
     try:
         record = api.audit(*specimen.write(folder), require_proof=case.require_proof, workers=1)
-        errors = {one.rule: one.count for one in record.findings if one.fails}
+        errors = {finding.rule: finding.count for finding in record.findings if finding.fails}
         supported = all(
-            one.status == "supported" for one in record.objectives if one.group == "core"
+            objective.status == "supported"
+            for objective in record.objectives
+            if objective.group == "core"
         )
         warnings = {finding.rule for finding in record.findings if finding.severity == "warning"}
         found = AuditSummary(record.verdict, errors, supported, sorted(warnings))
@@ -67,11 +69,11 @@ def selftest(out: Path, progress: Progress) -> list[DefectResult]:
     stated = tomllib.loads(resource("evidence", "requirements.toml").read_text("utf-8"))
     requirements = [
         {
-            "id": one["id"],
-            "shall": one["shall"],
-            "cases": sum(case.requirement == one["id"] for case in SEEDED_DEFECTS),
+            "id": requirement["id"],
+            "shall": requirement["shall"],
+            "cases": sum(case.requirement == requirement["id"] for case in SEEDED_DEFECTS),
         }
-        for one in stated["requirements"]
+        for requirement in stated["requirements"]
     ]
     document = {
         "tool": {"name": "safetynet-audit", "version": __version__},

@@ -132,9 +132,9 @@ class Specimen:
             named = zip(("weight", "bias"), parts, strict=True)
             torch.save(
                 {
-                    f"{n}.{kind}": torch.tensor(one)
-                    for kind, own in named
-                    for n, one in enumerate(own)
+                    f"{n}.{kind}": torch.tensor(content)
+                    for kind, contents in named
+                    for n, content in enumerate(contents)
                 },
                 path,
             )

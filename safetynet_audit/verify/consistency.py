@@ -38,21 +38,23 @@ def _of_rules(record: Record) -> Iterator[str]:
     hashed = {file.path for file in record.files if file.role in BUNDLE_ROLES}
     parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
     named = [record.manifest] * bool(record.subject) + [
-        one.file for one in parts if one.fingerprint
+        part.file for part in parts if part.fingerprint
     ]
     yield from (f"{name} was audited, but has no hash" for name in named if name not in hashed)
     for outcome in record.rules:
         errors = [
-            one for one in record.findings if one.rule == outcome.id and one.severity == "error"
+            finding
+            for finding in record.findings
+            if finding.rule == outcome.id and finding.severity == "error"
         ]
         if (outcome.outcome == "failed") != bool(errors) or outcome.waived != (
-            bool(errors) and all(one.waived for one in errors)
+            bool(errors) and all(finding.waived for finding in errors)
         ):
             yield f"the outcome of {outcome.id} does not follow from the findings"
         if outcome.outcome == "not-checked" and outcome.complete:
             yield f"{outcome.id} is both not checked and complete"
     waivers = {(waiver.rule, waiver.reason) for waiver in record.waivers}
-    for finding in (one for one in record.findings if one.waived):
+    for finding in (finding for finding in record.findings if finding.waived):
         if _unwaivable(finding, record):
             yield f"a finding of {finding.rule} is waived, which it cannot be"
         elif (finding.rule, finding.waiver_reason) not in waivers:
@@ -68,9 +70,9 @@ def _unwaivable(finding: Finding, record: Record) -> bool:
 def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
     def counted_by(rule: str) -> int:
         return sum(
-            one.count or 0
-            for one in record.findings
-            if one.rule == rule and one.severity == "error"
+            finding.count or 0
+            for finding in record.findings
+            if finding.rule == rule and finding.severity == "error"
         )
 
     unproved = (
@@ -84,21 +86,24 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
         "the S-004 findings": counted_by("S-004")
         == (sweep.observed.errors if sweep.observed else 0),
         "the grid": record.subject is not None
-        and math.prod(one.values for one in record.subject.inputs)
+        and math.prod(item.values for item in record.subject.inputs)
         == record.subject.points
         == sweep.points,
         "the subsystems": all(
-            one.residual_errors <= sweep.residual_errors
-            and one.unchecked_points <= sweep.unchecked_points
-            for one in sweep.subsystems
+            subsystem.residual_errors <= sweep.residual_errors
+            and subsystem.unchecked_points <= sweep.unchecked_points
+            for subsystem in sweep.subsystems
         ),
-        "the classes of points": sum(one.residual_errors for one in sweep.classes)
+        "the classes of points": sum(point_class.residual_errors for point_class in sweep.classes)
         == sweep.residual_errors
-        and sum(one.points for one in sweep.classes) + sweep.unchecked_points == sweep.points,
+        and sum(point_class.points for point_class in sweep.classes) + sweep.unchecked_points
+        == sweep.points,
         "the confusion matrix": sum(map(sum, sweep.confusion)) - right == sweep.network_errors,
         "the check module's trial": trial is not None
         and trial.sound
-        != any(one.rule == "S-006" and one.severity == "error" for one in record.findings),
+        != any(
+            finding.rule == "S-006" and finding.severity == "error" for finding in record.findings
+        ),
         "the record's mode": record.mode == "audit",
     }
     yield from (

@@ -105,14 +105,16 @@ def _note(result: Verification, confirmation: str, problems: list[str]) -> None:
 def _manifest(record: Record, bundle: Path) -> Path:
     if not bundle.is_dir():
         return bundle
-    own = bundle / Path(record.manifest).name
-    if own.exists():
-        return own
+    recorded = bundle / Path(record.manifest).name
+    if recorded.exists():
+        return recorded
     try:
-        namesakes = [one for one in find_manifests(bundle) if one.name == own.name]
+        namesakes = [
+            manifest for manifest in find_manifests(bundle) if manifest.name == recorded.name
+        ]
     except AuditError:
-        return own
-    return namesakes[0] if len(namesakes) == 1 else own
+        return recorded
+    return namesakes[0] if len(namesakes) == 1 else recorded
 
 
 def _hash_files(
@@ -184,7 +186,12 @@ def _bundles_profile(result: Verification, manifest: Path, sources: Sources) -> 
 
 def _added(record: Record, manifest: Path, sources: Sources) -> list[str]:
     """Files that an audit would read now, and did not read then."""
-    guessed = [name for one in record.assumptions if one.source == GUESSED for name in one.files]
+    guessed = [
+        name
+        for assumption in record.assumptions
+        if assumption.source == GUESSED
+        for name in assumption.files
+    ]
     names = [*map(training_info_name, guessed), *[PROFILE_NAME] * (record.profile is None)]
     hashed, folder = {file.path for file in record.files}, Folder(manifest.parent)
     given = [sources.profile.name] if sources.profile and record.profile is None else []

@@ -61,7 +61,7 @@ class Folder:
             if not os.path.lexists(path / part) and path.is_dir() and ".." not in name.split("/"):
                 wanted = unicodedata.normalize("NFC", part)
                 found = {unicodedata.normalize("NFC", p.name): p.name for p in path.iterdir()}
-                similar = sorted(one for one in found if one.casefold() == wanted.casefold())
+                similar = sorted(entry for entry in found if entry.casefold() == wanted.casefold())
                 if similar and wanted not in found:
                     raise _unreadable(
                         f"the file does not exist, but `{similar[0]}` differs only in letter case",

@@ -62,7 +62,9 @@ class CsvTable(Source):
 
     @property
     def layout(self) -> str:
-        inputs = ", ".join(f"{self.header[n]} = {one.text}" for n, one in self.columns.items())
+        inputs = ", ".join(
+            f"{self.header[n]} = {expression.text}" for n, expression in self.columns.items()
+        )
         outputs = ", ".join(self.header[number] for number in self.outputs)
         if self.has_q_values:
             return f"CSV with {inputs}; Q-values in {outputs}"
@@ -163,7 +165,9 @@ def read_csv(file: TruthFile) -> CsvTable:
     bundle, grid, advisories = file.bundle, file.bundle.grid, file.bundle.advisories
     wanted = _wanted_columns(grid, box, layout, stated)
     required = (
-        list(wanted) if layout.columns or stated else [label(one) for one in grid.varying(box)]
+        list(wanted)
+        if layout.columns or stated
+        else [label(heading) for heading in grid.varying(box)]
     )
     with Stream(path, hashing=False) as stream:
         head = list(itertools.islice(lines_of(stream), _TITLE_LINES))
@@ -187,9 +191,11 @@ def read_csv(file: TruthFile) -> CsvTable:
     line, delimiter, header = max(candidates, key=fitness, default=(1, ",", ()))
     while header and not header[-1]:
         header = header[:-1]
-    present = [one for one in wanted if one in header or one in required] or list(wanted)
+    present = [heading for heading in wanted if heading in header or heading in required] or list(
+        wanted
+    )
     at = _positions(present, header, line, "columns")
-    columns = {number: wanted[one] for number, one in zip(at, present, strict=True)}
+    columns = {number: wanted[column] for number, column in zip(at, present, strict=True)}
     names, has_q_values = _output_names(layout, header, present, advisories)
     outputs = _positions(names, header, line, "outputs")
     if shared := sorted(columns.keys() & outputs):
@@ -225,7 +231,8 @@ def _wanted_columns(
 ) -> dict[str, Expression]:
     count = len(layout.columns or grid.ids)
     expressions = stated or default_inputs(grid, box, count)
-    headers = [label(one) for one in layout.columns or [one.text for one in expressions or ()]]
+    texts = layout.columns or [expression.text for expression in expressions or ()]
+    headers = list(map(label, texts))
     if (
         expressions is None
         or len(expressions) != len(set(headers))
@@ -250,7 +257,7 @@ def _output_names(
                 "advisories",
                 "List one Q-value column for each, or name the advisory's column alone.",
             )
-        return [label(one) for one in layout.outputs], True
+        return [label(heading) for heading in layout.outputs], True
     numbers = range(len(advisories))
     for names in (
         [label(a) for a in advisories],
@@ -259,17 +266,17 @@ def _output_names(
     ):
         if set(names) <= set(header):
             return names, True
-    rest = [one for one in header if one not in inputs]
+    rest = [heading for heading in header if heading not in inputs]
     return (rest if len(rest) == 1 else ["advisory"]), False
 
 
 def _positions(names: list[str], header: tuple[str, ...], line: int, key: str) -> tuple[int, ...]:
-    for one in names:
-        if header.count(one) != 1:
+    for heading in names:
+        if header.count(heading) != 1:
             raise FormatError(
-                f"the header has {'more than one' if one in header else 'no'} column "
-                f"`{brief(one, 40)}` (it reads: {brief(', '.join(header))})",
+                f"the header has {'more than one' if heading in header else 'no'} column "
+                f"`{brief(heading, 40)}` (it reads: {brief(', '.join(header))})",
                 f"Name the file's columns as truth.{key} in the profile.",
                 line=line,
             )
-    return tuple(header.index(one) for one in names)
+    return tuple(header.index(heading) for heading in names)

@@ -57,8 +57,8 @@ class GroundTruth:
 
     def normalization(self, box: Box, inputs: tuple[Expression, ...]) -> Normalization | None:
         # Any file's will do for a box whose own is missing: those points go unchecked anyway.
-        own = (source for source in self.sources if (source.box & box).size)
-        return next(own, self.sources[0]).normalization(inputs)
+        meeting = (source for source in self.sources if (source.box & box).size)
+        return next(meeting, self.sources[0]).normalization(inputs)
 
     def q_span(self) -> float:
         """The Q-values' max - min. Training data states it; other files take a pass."""
@@ -111,7 +111,7 @@ def find_truth(
         truth.omissions = [Omission("files", name, 1) for name in unread]
     source = profile.name if stated or layout.columns else "the files and the manifest's inputs"
     bundle.provenance.assumptions += [
-        Assumption(subject, one.layout, source, (one.name,)) for one in truth.sources
+        Assumption(subject, file.layout, source, (file.name,)) for file in truth.sources
     ]
     return truth
 
@@ -121,7 +121,7 @@ def _files_in(
 ) -> list[tuple[str, Box]]:
     grid, folder = bundle.grid, truth.folder
     aliases = {
-        name: one for name, one in castrainer.ALIASES.items() if name not in grid.ids
+        name: alias for name, alias in castrainer.ALIASES.items() if name not in grid.ids
     } | bundle.aliases
     for template in [layout.files] if layout.files else castrainer.TRUTH_FILES:
         try:

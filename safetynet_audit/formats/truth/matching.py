@@ -32,7 +32,7 @@ class _Group:
                 part = part.along(axis, 0, 1)
         limits.enforce(part.size, limits.DERIVED_POINTS, "grid points behind derived columns")
         indices = part.indices(np.arange(part.size))
-        plain = [one.plain_input for one in columns.values()]
+        plain = [column.plain_input for column in columns.values()]
         self.axis = grid.ids.index(plain[0]) if len(plain) == 1 and plain[0] else None
         self.grid, self.box = grid, box
         if self.axis is not None:

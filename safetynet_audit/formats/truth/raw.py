@@ -88,7 +88,7 @@ def raw_table(
             f"`q` has the shape {q.shape}; expected {outputs} advisories by the number of rows",
             "Check that this is the table of this Safety Net.",
         )
-    last = [grid.ids.index(one) for one in (PREVIOUS_ADVISORY, TAU) if one in grid.ids]
+    last = [grid.ids.index(id) for id in (PREVIOUS_ADVISORY, TAU) if id in grid.ids]
     offsets = [
         np.arange(extent) - start for extent, start in zip(grid.box.shape, box.start, strict=True)
     ]

@@ -67,10 +67,10 @@ class TrainingData(Source):
         return self.others
 
     def normalization(self, inputs: tuple[Expression, ...]) -> Normalization | None:
-        own = [column.postfix for column in self.columns]
-        if self.scaling is None or any(one.postfix not in own for one in inputs):
+        columns = [column.postfix for column in self.columns]
+        if self.scaling is None or any(expression.postfix not in columns for expression in inputs):
             return None
-        at = [own.index(one.postfix) for one in inputs]
+        at = [columns.index(expression.postfix) for expression in inputs]
         return Normalization(
             *(tuple(row[n] for n in at) for row in (self.scaling.mean, self.scaling.range))
         )
@@ -178,7 +178,7 @@ def training_data(
             f"`X` has {count} columns, which fits neither the profile nor the manifest's inputs",
             "List what each column holds as truth.inputs in the profile.",
         )
-    others = {one.file: one.path for one in found if one and one.file != name}
+    others = {dataset.file: dataset.path for dataset in found if dataset and dataset.file != name}
     scaling = _scaling(means, ranges, count)
     return TrainingData(
         name, folder.locate(name), grid, box, x, y, columns, scaling, others, further

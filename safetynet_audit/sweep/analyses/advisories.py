@@ -32,7 +32,7 @@ class Barred(Counts):
     points: int = 0
 
 
-class Advisories(Analysis):
+class AdvisoriesAnalysis(Analysis):
     rule = RULE
     listed = (marks.WRONG,)
 

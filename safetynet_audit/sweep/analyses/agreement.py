@@ -49,7 +49,7 @@ class Compared(Counts):
 
 
 @dataclass(frozen=True)
-class Agreement(Analysis):
+class AgreementAnalysis(Analysis):
     rule = RULE
     listed = (ENGINES_DIFFER, CONVERSION_DIFFERS)
 

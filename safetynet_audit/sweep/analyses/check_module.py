@@ -37,7 +37,7 @@ RULE = Rule(
 )
 
 
-class CheckModuleAgreement(Analysis):
+class CheckModuleAnalysis(Analysis):
     rule = RULE
 
     def conclude(self, totals: Totals) -> Conclusion:

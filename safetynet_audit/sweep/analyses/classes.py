@@ -24,7 +24,7 @@ class ByClass(Counts):
 
 
 @dataclass(frozen=True)
-class Classes(Analysis):
+class ClassesAnalysis(Analysis):
     #: The inputs that have limits, with their number of values.
     limited: dict[int, int]
 

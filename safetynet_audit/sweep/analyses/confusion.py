@@ -27,7 +27,7 @@ class Matrix(Counts):
     points: list[list[int]] = field(default_factory=list)
 
 
-class Confusion(Analysis):
+class ConfusionAnalysis(Analysis):
     def count(self, state: ChunkState) -> None:
         wrong = np.flatnonzero(state.planes.marked(marks.NETWORK_WRONG))
         state.counts.add(Matrix(_matrix(state.planes, wrong, state.chunk.advisories).tolist()))

@@ -40,7 +40,7 @@ class OneHot(Counts):
     points: int = 0
 
 
-class TruthQuality(Analysis):
+class GroundTruthAnalysis(Analysis):
     rule = RULE
     listed = (marks.CONTRADICTORY, UNRESOLVED, marks.WIDE_TIE)
 

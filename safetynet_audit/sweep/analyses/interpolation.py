@@ -43,7 +43,7 @@ class CornerValues(Counts):
 
 
 @dataclass(frozen=True)
-class Interpolation(Analysis):
+class InterpolationAnalysis(Analysis):
     sample: Sample | None
     #: The sample's distinct corners, by position in the grid or, for a chunk, in that.
     corners: Array
@@ -85,7 +85,8 @@ def _draw(bundle: Bundle) -> Sample | None:
     axes = [
         axis
         for axis in range(len(grid.ids))
-        if axis != bundle.decision.axis and any(one.box.shape[axis] > 1 for one in bundle.networks)
+        if axis != bundle.decision.axis
+        and any(network.box.shape[axis] > 1 for network in bundle.networks)
     ]
     count = min(_STATES, _CORNERS >> len(axes))
     if not axes or count < 100:

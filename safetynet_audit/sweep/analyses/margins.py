@@ -19,7 +19,7 @@ class MarginCounts(Counts):
     decades: dict[int, int] = field(default_factory=dict)
 
 
-class Margins(Analysis):
+class MarginsAnalysis(Analysis):
     def count_network(self, state: ChunkState, inference: Inference) -> None:
         decades = np.floor(np.log10(np.nan_to_num(inference.evaluator.sampled_margins)))
         bins = Counter(np.clip(decades, *sweep_figures.MARGIN_DECADES).astype(int).tolist())

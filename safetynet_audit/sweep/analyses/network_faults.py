@@ -7,7 +7,7 @@ from safetynet_audit.sweep.results.totals import Totals
 from safetynet_audit.sweep.results.witnesses import at_points
 
 
-class NetworkFaults(Analysis):
+class NetworkFaultsAnalysis(Analysis):
     def conclude(self, totals: Totals) -> Conclusion:
         what = "A network's output is NaN or infinite at {}"
         remedy = "Check network.inputs, or train the network again."

@@ -49,7 +49,7 @@ class ObservedCounts(Counts):
 
 
 @dataclass(frozen=True)
-class Observed(Analysis):
+class ObservedAnalysis(Analysis):
     rule = RULE
     listed = (OBSERVED_WRONG,)
 

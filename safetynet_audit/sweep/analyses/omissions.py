@@ -42,7 +42,7 @@ _TEXTS: dict[OmissionKind, tuple[str, str, str]] = {
 }
 
 
-class Omissions(Analysis):
+class OmissionsAnalysis(Analysis):
     rule = RULE
 
     def conclude(self, totals: Totals) -> Conclusion:

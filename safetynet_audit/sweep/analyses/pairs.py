@@ -13,7 +13,7 @@ from safetynet_audit.sweep.results.totals import Totals
 _LISTED_PAIRS = 10**8
 
 
-class Pairs(Analysis):
+class PairsAnalysis(Analysis):
     def conclude(self, totals: Totals) -> Conclusion:
         whole = totals.bundle.grid.box
         pairs = list(itertools.combinations(range(len(whole.shape)), 2))

@@ -8,7 +8,7 @@ from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.totals import Totals
 
 
-class Redundancy(Analysis):
+class RedundancyAnalysis(Analysis):
     def conclude(self, totals: Totals) -> Conclusion:
         tables = totals.bundle.tables
         needed = [np.zeros(member.file.entries if member.file else 0, bool) for member in tables]

@@ -49,7 +49,7 @@ class Answered(Counts):
     unsettled: int = 0
 
 
-class Rounding(Analysis):
+class RoundingAnalysis(Analysis):
     rule = RULE
     listed = (ROUNDED_WRONG, UNPROVED)
 

@@ -14,7 +14,7 @@ _SLICES = 2
 _SIDE = 100
 
 
-class Slices(Analysis):
+class SlicesAnalysis(Analysis):
     def conclude(self, totals: Totals) -> Conclusion:
         return Conclusion(sweep={"slices": _slices(totals)})
 

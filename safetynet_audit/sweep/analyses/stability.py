@@ -24,7 +24,7 @@ class Steps(Counts):
     rows: list[list[int]] = field(default_factory=list)
 
 
-class Stability(Analysis):
+class StabilityAnalysis(Analysis):
     def count(self, state: ChunkState) -> None:
         complete, rows = _is_complete(state.planes), []
         for axis in range(len(state.box.shape)):

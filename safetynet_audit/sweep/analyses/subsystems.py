@@ -24,7 +24,7 @@ RULE = Rule(
 )
 
 
-class Subsystems(Analysis):
+class SubsystemsAnalysis(Analysis):
     rule = RULE
 
     def conclude(self, totals: Totals) -> Conclusion:

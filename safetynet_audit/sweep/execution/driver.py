@@ -75,8 +75,8 @@ class _Driver:
             )
         blind = [
             job
-            for one in self.finished.unreadable
-            for job in self._small_jobs(None, self._chunks_in(one), None)
+            for file in self.finished.unreadable
+            for job in self._small_jobs(None, self._chunks_in(file), None)
         ]
         for job, job_result in local.map(run_job, blind, self._tick):
             self._collect(job, job_result)
@@ -154,7 +154,7 @@ class _Driver:
     def _accept(self, source: Source, job_result: JobResult) -> bool:
         if job_result.problem:
             self.finished.files.pop(source.name, None)
-            if all(one.name != source.name for one in self.finished.unreadable):
+            if all(file.name != source.name for file in self.finished.unreadable):
                 self.finished.unreadable.append(
                     Unreadable(source.name, source.box, job_result.problem)
                 )
@@ -177,5 +177,7 @@ class _Driver:
     def _tick(self) -> None:
         running = list(self.staged.values())[: self.pool.workers + 1]
         self.options.progress(
-            "Sweeping", self.done + sum(one.count() for one in running), len(self.plan.chunks)
+            "Sweeping",
+            self.done + sum(staging.count() for staging in running),
+            len(self.plan.chunks),
         )

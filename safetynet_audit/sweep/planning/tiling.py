@@ -64,7 +64,7 @@ def tile(
         if axis not in single_axes:
             room //= extent
     # Cutting at the conditions keeps subsystems apart, so that each can be reused by itself.
-    count = math.prod(len(own) - 1 for own in cuts)
+    count = math.prod(len(cut) - 1 for cut in cuts)
     allowed = max(_FREE_CHUNKS, whole.size // _MEAN_POINTS, count)
     for axis in reversed(range(len(cuts))):
         finer = cuts[axis] | {
@@ -72,4 +72,4 @@ def tile(
         }
         if (finer_count := count // (len(cuts[axis]) - 1) * (len(finer) - 1)) <= allowed:
             cuts[axis], count = finer, finer_count
-    return Tiling(tuple(tuple(sorted(own)) for own in cuts))
+    return Tiling(tuple(tuple(sorted(cut)) for cut in cuts))
