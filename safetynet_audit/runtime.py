@@ -20,6 +20,8 @@ from safetynet_audit.loader.discover import find_manifest
 
 
 class Advice(NamedTuple):
+    """The check module's answer for one state."""
+
     advisory: int
     name: str
     source: Literal["table", "network"]

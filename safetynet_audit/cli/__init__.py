@@ -1,1 +1,4 @@
-"""The command line: one thin file per command. Heavy imports wait until a command runs."""
+"""The command line: one thin file for each command. Begin with `main.py`.
+
+Heavy imports wait until a command runs.
+"""

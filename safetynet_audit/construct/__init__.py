@@ -1,1 +1,4 @@
-"""Training, filling, repairing and packing. The auditing side never imports this."""
+"""Training, filling, repairing and packing. Begin with `build.py`.
+
+The auditing side never imports this.
+"""

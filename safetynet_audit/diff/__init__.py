@@ -1,0 +1,1 @@
+"""What changed between two bundles or records. Begin with `sides.py`."""

@@ -1,1 +1,1 @@
-"""Plain types and their arithmetic. Nothing here reads or writes a file."""
+"""Plain types and their arithmetic, with no file access. Begin with `bundle.py`."""

@@ -16,6 +16,8 @@ from safetynet_audit.domain.table import Table, TableFile
 
 @dataclass
 class Member:
+    """A component of the manifest, with the box of the grid that its condition selects."""
+
     component: Component
     #: The condition by input id, after aliases.
     condition: list[tuple[str, str, Interval]]
@@ -82,6 +84,8 @@ class Provenance:
 
 @dataclass
 class Bundle:
+    """A Safety Net as it was read: its manifest, profile, networks and tables."""
+
     provenance: Provenance
     manifest: Manifest
     aliases: dict[str, Alias]

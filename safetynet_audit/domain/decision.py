@@ -13,6 +13,8 @@ NONE = 255
 
 @dataclass(frozen=True)
 class Decision:
+    """How outputs become an advisory: the greatest or the least, among the admissible."""
+
     lowest_wins: bool = False
     #: The input that holds the previous advisory, and for each of its values the admissible ones.
     axis: int | None = None

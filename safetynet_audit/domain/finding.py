@@ -32,6 +32,8 @@ class Example:
 
 @dataclass(frozen=True)
 class Finding:
+    """One breach of a rule, with all its places and a remedy."""
+
     rule: str
     message: str
     remedy: str

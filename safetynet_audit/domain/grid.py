@@ -183,6 +183,8 @@ def enforce_value_limit(inputs: Sequence[Input]) -> None:
 
 @dataclass(frozen=True)
 class Grid:
+    """Every combination of the inputs' values: the states that a sweep visits."""
+
     inputs: tuple[Input, ...]
 
     @cached_property

@@ -29,6 +29,8 @@ class Component:
 
 @dataclass(frozen=True)
 class Manifest:
+    """The grid, and which network and table answer where."""
+
     version: str
     function: str
     description: str

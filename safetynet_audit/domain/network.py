@@ -57,6 +57,8 @@ class Graph(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A network as its file states it."""
+
     inputs: int
     outputs: int
     #: Empty if the file is not a plain feed-forward network.

@@ -22,6 +22,8 @@ _GRAPH_CLOSE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
+    """A network that is ready to run: in the declared datatype, with its preprocessing."""
+
     preprocessing: Preprocessing
     datatype: str
     #: Rounded to the datatype. Empty if only `graph` can evaluate the network.

@@ -54,6 +54,8 @@ class Document:
 
 @dataclass(frozen=True)
 class Profile:
+    """What `audit.toml` says that the manifest cannot."""
+
     #: For errors. A record has only its name.
     path: str = PROFILE_NAME
     #: Whether whoever runs the audit named it. If not, it is the supplier's word.

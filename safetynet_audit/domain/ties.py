@@ -19,6 +19,8 @@ class QScale:
 
 @dataclass(frozen=True)
 class Ties:
+    """How close two Q-values must be for both advisories to be correct."""
+
     #: The tolerance, as a share of `span`.
     share: float
     #: The max - min of all Q-values.

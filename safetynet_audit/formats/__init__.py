@@ -1,1 +1,1 @@
-"""One reader per file format, and the audit profile."""
+"""One reader for each file format. Begin with `manifest.py`."""

@@ -37,6 +37,8 @@ class ObservedPart(NamedTuple):
 
 @dataclass(frozen=True)
 class Observations:
+    """The target platform's advisories, by grid point."""
+
     #: Sorted positions in the grid. A point that was recorded twice is judged twice.
     keys: Array
     advisories: Array

@@ -16,6 +16,8 @@ from safetynet_audit.rulebook import RULES
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The objectives, the claims that serve them, and the checks behind each claim."""
+
     name: str
     source: str
     built_in: bool

@@ -1,0 +1,1 @@
+"""Threads, processes and clusters behind one interface. Begin with `executors.py`."""

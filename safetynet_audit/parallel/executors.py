@@ -17,6 +17,8 @@ CLUSTER_SECONDS = 60
 
 
 class Executor(Protocol):
+    """Runs one function on many items, and yields the results as they come."""
+
     def map(
         self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
     ) -> Iterator[tuple[T, R]]:

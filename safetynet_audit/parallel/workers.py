@@ -31,6 +31,8 @@ def _serve(parent: int) -> None:
 
 
 class Pool:
+    """The worker processes of one run, started when first needed."""
+
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers
         self._executor: Any = None

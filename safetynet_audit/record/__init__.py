@@ -1,1 +1,1 @@
-"""The evidence record: write, read, trace objectives, diff, verify."""
+"""The evidence record: its types, storage and signature. Begin with `model.py`."""

@@ -219,6 +219,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Record:
+    """All that one `check` or `audit` found. Every output is a view of it."""
+
     format: Literal[1]
     verdict: Verdict
     #: `check` judges the static rules alone.

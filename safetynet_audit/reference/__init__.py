@@ -1,1 +1,1 @@
-"""Solvers that recompute the HCAS and VCAS ground truth, so that no supplier need be trusted."""
+"""Solvers that recompute the HCAS and VCAS ground truth. Begin with `training_data.py`."""

@@ -1,1 +1,1 @@
-"""Views of a record: terminal, HTML, PDF, CSV, SARIF, JUnit, GitHub and Markdown."""
+"""Views of a record. Begin with `dossier.py` for HTML and PDF, and `formats.py` for CI."""

@@ -11,6 +11,8 @@ StaticCheck = Callable[[Bundle], Iterable[RuleResult]]
 
 @dataclass(frozen=True)
 class Rule:
+    """A business rule, with the text that `explain` and the dossier show."""
+
     id: str
     title: str
     holds_when: str

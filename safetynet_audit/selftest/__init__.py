@@ -1,1 +1,1 @@
-"""Seeded defects that the installed tool must find, in the user's own environment."""
+"""Seeded defects that the installed tool must find. Begin with `run.py`."""

@@ -22,6 +22,8 @@ _COPY = 1e-7
 
 
 class ChunkTruth:
+    """The best advisory at each point of a chunk, and what any other loses."""
+
     def __init__(
         self, values: TruthValues | None, size: int, decision: Decision, ties: Ties, scale: QScale
     ) -> None:

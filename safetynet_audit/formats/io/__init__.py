@@ -1,0 +1,1 @@
+"""Read untrusted files, and write files whole. Begin with `folder.py`."""

@@ -18,6 +18,8 @@ _LFS = b"version https://git-lfs"
 
 @dataclass(frozen=True)
 class Folder:
+    """The only way to a bundle's files. It keeps their paths inside the folder."""
+
     root: Path
     allow_outside: bool = False
 

@@ -1,1 +1,1 @@
-"""Ground truth and observed advisories, in all their formats."""
+"""The readers of ground truth. Begin with `source.py`, then `registry.py`."""

@@ -37,6 +37,8 @@ class Unreadable:
 
 @dataclass
 class GroundTruth:
+    """The files that say which advisory is correct, with the box that each holds."""
+
     folder: Folder
     #: Their boxes, with those of `unreadable`, make up the grid.
     sources: list[Source] = field(default_factory=list)

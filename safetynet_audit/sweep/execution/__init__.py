@@ -1,0 +1,1 @@
+"""Spread the chunks over workers, or reuse them. Begin with `driver.py`."""

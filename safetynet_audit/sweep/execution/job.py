@@ -27,6 +27,8 @@ class FileScan:
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """Some chunks, and the ground-truth file that holds them."""
+
     #: None where there is no ground truth.
     source: Source | None
     #: In the file's order, each with its analyses.

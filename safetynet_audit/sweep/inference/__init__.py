@@ -1,0 +1,1 @@
+"""Run a network over a box, and bound its rounding. Begin with `evaluate.py`."""

@@ -41,6 +41,8 @@ class SettledResult:
 
 
 class Evaluator:
+    """One network over one box: `run` it in its datatype, then `settle` doubts in float64."""
+
     def __init__(self, predictor: Predictor, grid: Grid, box: Box, decision: Decision) -> None:
         self.predictor, self.box, self.decision = predictor, box, decision
         self.inputs = predictor.inputs_over(grid, box)

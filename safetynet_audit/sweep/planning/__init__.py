@@ -1,0 +1,1 @@
+"""Cut the grid into chunks. Begin with `plan.py`."""

@@ -1,0 +1,1 @@
+"""What the chunks yield, and its sum. Begin with `chunk_result.py`, then `totals.py`."""

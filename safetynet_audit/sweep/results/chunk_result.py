@@ -23,6 +23,8 @@ class MarkedPoint:
 
 @dataclass
 class ChunkResult:
+    """All that is kept of a swept chunk."""
+
     planes: PackedPlanes
     #: Points by mark: in the whole chunk, and in the part of each of its networks.
     marks: dict[Mark, int]

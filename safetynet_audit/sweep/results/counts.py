@@ -31,6 +31,8 @@ def _add(total: Any, part: Any) -> Any:
 
 
 class CountsByKind:
+    """The sum so far of each subclass of `Counts`."""
+
     def __init__(self) -> None:
         self._counts: dict[type[Counts], Any] = {}
 

@@ -21,6 +21,8 @@ def encode(result: ChunkResult) -> bytes:
 
 
 class Store:
+    """A folder of chunk results."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
 
