@@ -251,3 +251,23 @@ def statuses(record):
 
 def without_run(path):
     return {key: value for key, value in json.loads(path.read_text()).items() if key != "run"}
+
+
+def constant_world(folder, layers, best, datatype="float32"):
+    """Networks that ignore their input, and a ground truth that prefers one advisory."""
+    world = World(folder)
+    world.networks = [writers.jnet(layers, *world.scaling, datatype)] * 2
+    world.q = [np.tile(one_hot(best), (35, 1))] * 2
+    for document in (world.manifest, *world.tables):
+        document["datatype"] = datatype
+    for table in world.tables:
+        table["data"] = [world.entry(0, one_hot(best))]
+    return world.save().save_truth()
+
+
+#: In float32, output 1 is (2^24 + 1) - 2^24 = 0 in any order. Exactly it is 1, and wins.
+CANCELLING = [
+    (np.zeros((2, 2)), np.array([2.0**24, 1])),
+    (np.array([[1.0, 1], [1, 0]]), np.zeros(2)),
+    (np.array([[0.0, 0], [1, -1], [0, 0]]), np.array([0.5, 0, 0])),
+]

@@ -6,8 +6,7 @@ import struct
 
 import numpy as np
 import pytest
-from test_sweep import CANCELLING, constant_world
-from world import as_castrainer, failing, finding, one_hot
+from world import CANCELLING, as_castrainer, constant_world, failing, finding, one_hot
 
 from safetynet_audit import audit, check, load
 

@@ -6,8 +6,16 @@ from functools import partial
 
 import numpy as np
 import pytest
-from test_sweep import CANCELLING, constant_world
-from world import ADVISORIES, World, as_castrainer, failing, finding, statuses
+from world import (
+    ADVISORIES,
+    CANCELLING,
+    World,
+    as_castrainer,
+    constant_world,
+    failing,
+    finding,
+    statuses,
+)
 
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.verify.consistency import contradictions

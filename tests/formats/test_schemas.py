@@ -4,9 +4,9 @@ import json
 
 import jsonschema
 import pytest
+from documents import mutated
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_untrusted import mutated
 from world import World
 
 from safetynet_audit.formats.io import schema

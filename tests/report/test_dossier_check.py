@@ -5,7 +5,7 @@ import shutil
 import pypdf
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ed25519
-from test_verify import key_pair
+from keys import key_pair
 from world import World
 
 from safetynet_audit.cli.main import run

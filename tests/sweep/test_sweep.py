@@ -3,11 +3,7 @@ import csv
 import h5py
 import numpy as np
 import pytest
-import writers
-from world import ADVISORIES, World, failing, finding, one_hot, run_layers, statuses
-
-from safetynet_audit import AuditError
-from safetynet_audit.sweep.analyses import interpolation
+from world import ADVISORIES, constant_world, failing, finding, one_hot, run_layers, statuses
 
 
 def test_a_sound_safety_net_passes(world):
@@ -97,52 +93,10 @@ def test_argmin(world):
     assert (record.verdict, warning.rule, "decision" in warning.message) == ("pass", "P-001", True)
 
 
-def constant_world(folder, layers, best, datatype="float32"):
-    """Networks that ignore their input, and a ground truth that prefers one advisory."""
-    world = World(folder)
-    world.networks = [writers.jnet(layers, *world.scaling, datatype)] * 2
-    world.q = [np.tile(one_hot(best), (35, 1))] * 2
-    for document in (world.manifest, *world.tables):
-        document["datatype"] = datatype
-    for table in world.tables:
-        table["data"] = [world.entry(0, one_hot(best))]
-    return world.save().save_truth()
-
-
 def test_the_lowest_index_wins_a_tie_in_the_outputs(tmp_path):
     layers = [(np.zeros((3, 2)), np.array([0.0, 1, 1]))]
     assert constant_world(tmp_path / "a", layers, 1).audit().verdict == "pass"
     assert constant_world(tmp_path / "b", layers, 2).audit().sweep.residual_errors == 68
-
-
-#: In float32, output 1 is (2^24 + 1) - 2^24 = 0 in any order. Exactly it is 1, and wins.
-CANCELLING = [
-    (np.zeros((2, 2)), np.array([2.0**24, 1])),
-    (np.array([[1.0, 1], [1, 0]]), np.zeros(2)),
-    (np.array([[0.0, 0], [1, -1], [0, 0]]), np.array([0.5, 0, 0])),
-]
-
-
-def test_rounding_to_a_wrong_advisory_is_s003(tmp_path):
-    record = constant_world(tmp_path, CANCELLING, 1).audit()
-    assert failing(record) == {"S-003"}
-    assert (finding(record, "S-003").count, record.sweep.residual_errors) == (68, 0)
-    assert {objective.id for objective in record.objectives if objective.status == "failed"} >= {
-        "IMP-09",
-        "IMP-10",
-        "IMP-12",
-    }
-
-
-def test_rounding_to_the_right_advisory_is_no_excuse(tmp_path):
-    assert failing(constant_world(tmp_path, CANCELLING, 0).audit()) == {"S-001"}
-
-
-def test_float64_does_not_cancel_there(tmp_path):
-    assert (
-        constant_world(tmp_path, CANCELLING, 1, "float64").audit(require_proof=True).verdict
-        == "pass"
-    )
 
 
 @pytest.mark.parametrize(
@@ -155,11 +109,6 @@ def test_every_datatype_is_swept(tmp_path, datatype):
     ]
     assert constant_world(tmp_path / "a", layers, 1, datatype).audit().verdict == "pass"
     assert constant_world(tmp_path / "b", layers, 0, datatype).audit().sweep.residual_errors == 68
-
-
-def test_integer_overflow_is_s003(tmp_path):
-    layers = [(np.zeros((1, 2)), np.array([100])), (np.array([[1], [2], [0]]), np.zeros(3))]
-    assert failing(constant_world(tmp_path, layers, 1, "int8").audit()) == {"S-003"}
 
 
 def test_fractional_weights_cannot_be_swept_as_integers(world):
@@ -225,77 +174,6 @@ def test_admissible_advisories_do_not_bend_the_ground_truth(advised_world):
     assert "[admissible]" in finding(record, "S-001").remedy
 
 
-def test_the_interpolation_estimate_brackets_a_known_share(tmp_path):
-    # Advisory 1 overtakes at a quarter of the one cell; the nearest point switches at a half.
-    world = World(tmp_path, {"x": [0, 1], "mode": [0]})
-    world.q = [np.array([[1.0, 0, -1], [0, 3, -1]])]
-    estimate = world.save_truth().audit().sweep.interpolation
-    assert (estimate.method, estimate.inputs) == ("sampled", ["x"])
-    assert 0.235 < estimate.low_95 < 0.25 < estimate.high_95 < 0.265
-
-
-def test_wilsons_interval():
-    assert interpolation.wilson(10, 100) == pytest.approx((0.0552, 0.1744), abs=1e-4)
-
-
-def test_observed_advisories(world):
-    header, *rows = world.csv_rows()
-    record = world.audit(observed=world.write_csv([header, *rows[:7]]))
-    assert (record.verdict, record.sweep.observed.points, record.sweep.observed.coverage) == (
-        "pass",
-        7,
-        0.1,
-    )
-    assert world.audit(observed=world.write_csv([header, *rows])).sweep.observed.coverage == 1
-    wrong = [*rows[3][:-1], (rows[3][-1] + 1) % 3]
-    record = world.audit(observed=world.write_csv([header, wrong, *rows[:7]]))
-    assert (failing(record), finding(record, "S-004").witness) == ({"S-004"}, world.point(0, 3))
-    assert (
-        next(objective.status for objective in record.objectives if objective.id == "IMP-11")
-        == "failed"
-    )
-
-
-def test_observed_rows_off_the_grid_are_not_passed_over(world):
-    header, *rows = world.csv_rows()
-    assert (
-        world.audit(observed=world.write_csv([header, rows[0], [2.5, 0, 0, 1]])).verdict
-        == "incomplete"
-    )
-    with pytest.raises(AuditError, match="no row is on the grid"):
-        world.audit(observed=world.write_csv([header, [2.5, 0, 0, 1]]))
-
-
-@pytest.mark.parametrize("engine", ["torch", "onnxruntime"])
-def test_engines_agree(world, engine):
-    sweep = world.audit(engine=engine, cross_check=True).sweep
-    assert (
-        sweep.network_errors,
-        sweep.cross_check.points,
-        sweep.cross_check.other_differences,
-    ) == (world.error_count, 70, 0)
-
-
-def test_a_faulty_engine_is_caught(world, monkeypatch):
-    monkeypatch.setattr(
-        "safetynet_audit.sweep.inference.engines._torch",
-        lambda predictor: lambda inputs: -predictor.native(inputs),
-    )
-    record = world.audit(cross_check=True)
-    assert finding(record, "S-005").count == record.sweep.cross_check.other_differences == 70
-
-
-def test_a_converted_bundle_is_compared_on_every_point(world, tmp_path):
-    other = World(tmp_path / "other").use_format("onnx")
-    record = world.audit(converted=other.folder)
-    assert (record.verdict, record.sweep.conversion.points) == ("pass", 70)
-    other.layers.reverse()
-    differing = 2 * (world.network_advisories[0] != world.network_advisories[1]).sum()
-    assert (
-        finding(world.audit(converted=other.use_format("onnx").folder), "S-005").count == differing
-    )
-
-
 @pytest.mark.parametrize(("penalty", "rule"), [(-1e30, "S-002"), (-np.inf, "S-001")])
 def test_a_huge_penalty_does_not_make_errors_tie(world, penalty, rule):
     del world.tables[0]["data"][0]
@@ -307,58 +185,8 @@ def test_a_huge_penalty_does_not_make_errors_tie(world, penalty, rule):
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"engine": "onnxruntime", "prove": True}])
-@pytest.mark.parametrize("padding", [0, 40], ids=["plain", "pruned"])
-def test_cancellation_at_one_point_that_no_sample_finds(tmp_path, padding, options):
-    world = World(tmp_path, {"x": list(range(200)), "y": list(range(200)), "mode": [0]})
-    distance = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1], *[[0, 0]] * padding])
-    layers = [
-        (distance, np.array([-17.0, 17, -23, 23, *[0] * padding])),
-        # 1 at x = 17, y = 23, and 0 everywhere else.
-        (-np.ones((1, len(distance))), np.ones(1)),
-        (np.array([[2.0**24], [1]]), np.zeros(2)),
-        *CANCELLING[1:],
-    ]
-    world.networks = [writers.jnet(layers, [0, 0], [199, 199], [0, 0], [1, 1])]
-    world.q, world.tables[0]["data"] = (
-        [np.tile(one_hot(0), (40_000, 1))],
-        [world.entry(0, one_hot(0))],
-    )
-    wrong = finding(world.save().save_truth().audit(**options), "S-001")
-    assert (wrong.count, wrong.witness) == (1, {"x": 17, "y": 23, "mode": 0})
-
-
 def test_a_normalisation_that_only_the_ground_truth_has_is_noted(world):
     world.use_format("onnx").sections["network"] = ""
     assert [(finding.rule, finding.severity) for finding in world.save().audit().findings] == [
         ("S-006", "note")
-    ]
-
-
-def test_another_engines_wrong_advisory_at_a_close_call_is_s003(tmp_path, monkeypatch):
-    def rounding_the_other_way(predictor):
-        return lambda inputs: predictor.native(inputs)[[1, 0, 2]]
-
-    layers = [(np.zeros((3, 2)), np.array([1, 1 + 2.0**-23, 0]))]
-    world = constant_world(tmp_path, layers, 1)
-    monkeypatch.setattr("safetynet_audit.sweep.inference.engines._torch", rounding_the_other_way)
-    assert world.audit().verdict == "pass"
-    record = world.audit(cross_check=True)
-    assert (failing(record), finding(record, "S-003").count) == ({"S-003"}, 68)
-
-
-@pytest.mark.parametrize("cause", ["no grid point", "no advisory", "no ground truth"])
-def test_an_observed_row_that_cannot_be_judged_supports_nothing(world, cause):
-    header, *rows = world.csv_rows(True)
-    outputs = [[*row[:3], *one_hot(np.argmax(row[3:]))] for row in rows[:2]]
-    if cause == "no grid point":
-        outputs[0][0] = 2.5
-    if cause == "no advisory":
-        outputs[0][3] = np.nan
-    truth = world.write_csv([header, *rows[cause == "no ground truth" :]])
-    record = world.audit(truth, observed=world.write_csv([header, *outputs], "observed.csv"))
-    assert (record.sweep.observed.points, record.sweep.observed.unjudged_rows) == (1, 1)
-    assert (record.rule("S-004").outcome, record.exit_code > 0) == ("not-checked", True)
-    assert [result.state for result in record.trace.checks if result.id == "target-results"] == [
-        "missing"
     ]

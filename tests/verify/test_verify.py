@@ -7,8 +7,8 @@ import operator
 import shutil
 
 import pytest
-from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+from keys import key_pair
 
 from safetynet_audit import AuditError, read_record
 from safetynet_audit.formats.io.resources import resource
@@ -112,23 +112,6 @@ def test_only_a_replay_finds_a_consistent_forgery(world, verify):
     replayed = verify("--replay")
     assert replayed.code == 1
     assert "sweep.residual_errors: 0 -> 1" in replayed.out
-
-
-def key_pair(folder, name, key):
-    private, public = folder / f"{name}.pem", folder / f"{name}.pub"
-    private.write_bytes(
-        key.private_bytes(
-            serialization.Encoding.PEM,
-            serialization.PrivateFormat.PKCS8,
-            serialization.NoEncryption(),
-        )
-    )
-    public.write_bytes(
-        key.public_key().public_bytes(
-            serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
-        )
-    )
-    return private, public
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ import onnx
 import pytest
 import writers
 from onnx import helper, numpy_helper
-from test_sweep import CANCELLING, constant_world
-from world import World, failing, finding
+from world import CANCELLING, World, constant_world, failing, finding
 
 from safetynet_audit import load
 from safetynet_audit.formats.networks import onnx_model

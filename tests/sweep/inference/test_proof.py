@@ -5,31 +5,16 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from test_sweep import constant_world
-from world import World, failing, finding, random_layers
+from predictors import predictor_of, proved
+from world import World, constant_world, failing, finding, random_layers
 
 from safetynet_audit import read_record
 from safetynet_audit.domain.activation import RELU, Activation
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.network import feed_forward, forward
-from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.domain.preprocessing import Preprocessing
+from safetynet_audit.domain.network import forward
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.tables import matrix_csv
 from safetynet_audit.sweep.inference import proof, pruned
-
-
-def predictor_of(layers, datatype="float32", activation=RELU):
-    chain = feed_forward(*zip(*layers, strict=True), activation)
-    return Predictor(Preprocessing(()), datatype, tuple(layer.rounded(datatype) for layer in chain))
-
-
-def proved(predictor, inputs):
-    """The float64 advisory at each point, and whether it is proved against all others."""
-    advisory = Decision().choose(predictor.settled(inputs, Decision()))
-    rivals = np.arange(len(predictor.layers[-1].bias))[:, None] != advisory
-    return advisory, ~proof.unproved(predictor, inputs, Decision(), rivals, advisory)
 
 
 def on_another_processor(predictor, inputs, random):

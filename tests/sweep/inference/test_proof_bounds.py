@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from test_proof import predictor_of, proved
+from predictors import predictor_of, proved
 from world import random_layers
 
 from safetynet_audit.domain.activation import RELU, Activation
