@@ -4,13 +4,12 @@ import h5py
 import numpy as np
 import pytest
 import writers
-from test_sweep import constant_world
-from world import World, failing, finding, one_hot
+from world import World, constant_world, failing, finding, one_hot
 
 from safetynet_audit import AuditError
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.predictor import Predictor
-from safetynet_audit.sweep import pruned
+from safetynet_audit.sweep.inference import pruned
 
 EITHER_WAY = pytest.mark.parametrize(("right", "wrong"), [(0, 2), (2, 0)])
 
@@ -57,7 +56,7 @@ def test_one_faulty_engine_is_seen(tmp_path, monkeypatch, right, wrong, engine):
         return lambda inputs: np.tile(np.float32(one_hot(wrong))[:, None], inputs.shape[1])
 
     world = constant_world(tmp_path, preferring(right), right)
-    monkeypatch.setattr("safetynet_audit.sweep.engines._torch", faulty)
+    monkeypatch.setattr("safetynet_audit.sweep.inference.engines._torch", faulty)
     assert world.audit(cross_check=True, engine=engine).sweep.cross_check.other_differences == 70
     assert world.audit(cross_check=True, engine="torch").rule("S-005").outcome == "failed"
 
