@@ -1,10 +1,11 @@
 """A Safety Net as far as it could be read, with all that had to be inferred."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.finding import Assumption, FileHash, Finding
+from safetynet_audit.domain.finding import Assumption, FileHash, Finding, Location
 from safetynet_audit.domain.grid import Grid, Interval
 from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.network import Network
@@ -80,6 +81,16 @@ class Provenance:
     defects: list[Finding] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
     overrides: list[Override] = field(default_factory=list)
+    #: Read as release 1.0.0 did, in order to replay one of its records.
+    legacy: bool = False
+
+    def remark(
+        self, file: str, findings: Iterable[Finding], assumptions: Iterable[Assumption] = ()
+    ) -> None:
+        """Add what a reader said about a file. Release 1.0.0 said none of this."""
+        if not self.legacy:
+            self.defects += [replace(found, locations=(Location(file),)) for found in findings]
+            self.assumptions += [replace(assumed, files=(file,)) for assumed in assumptions]
 
 
 @dataclass

@@ -34,6 +34,8 @@ WIDE_ENTRIES = 10_000
 #: Distinct input names in the entries of one table.
 ENTRY_KEYS = 128
 PARAMETERS = 50_000_000
+#: In a torch file. A Lightning checkpoint with its optimiser has a few thousand.
+PICKLE_OPCODES = 1_000_000
 LAYER_WIDTH = 16_384
 #: For one batch of an ONNX graph, which may hold a loop.
 GRAPH_SECONDS = 60

@@ -45,12 +45,13 @@ def read_bundle(
     allow_outside: bool = False,
     pool: Pool | None = None,
     stand_in: bool = False,
+    legacy: bool = False,
 ) -> LoadedBundle:
     """With `stand_in`, the grid's normalisation may stand in for a ground truth's that is absent.
 
     That serves the static rules, but gives no answers to rely on.
     """
-    loaded = open_bundle(manifest, profile, allow_outside)
+    loaded = open_bundle(manifest, profile, allow_outside, legacy)
     if bundle := loaded.bundle:
         if truth is not None and not bundle.grid.continuous_ids:
             from safetynet_audit.formats.truth.find import find_truth
@@ -78,11 +79,14 @@ def require_normalization(bundle: Bundle, truth: Path | None) -> None:
 
 
 def open_bundle(
-    manifest_path: Path, profile_path: Path | None = None, allow_outside: bool = False
+    manifest_path: Path,
+    profile_path: Path | None = None,
+    allow_outside: bool = False,
+    legacy: bool = False,
 ) -> LoadedBundle:
     """Read the manifest and the profile alone."""
     folder, name = Folder(manifest_path.parent, allow_outside), manifest_path.name
-    provenance = Provenance(name, Profile())
+    provenance = Provenance(name, Profile(), legacy=legacy)
     profile_text, inside = _read_profile(folder, profile_path, provenance)
     problems: list[FormatError] = []
     manifest = None

@@ -9,7 +9,7 @@ import numpy as np
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.errors import FormatError, brief
-from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.network import Network
 from safetynet_audit.domain.table import TableFile
 from safetynet_audit.formats.io import text
@@ -28,6 +28,9 @@ class LoadedFile(Generic[T]):
     #: The file itself first, then any that it refers to.
     files: list[FileHash] = field(default_factory=list)
     problems: list[FormatError] = field(default_factory=list)
+    #: Warnings and notes. Like the assumptions, they do not name the file yet.
+    remarks: list[Finding] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
 
 
 def _content_format(data: bytes) -> str:
@@ -73,7 +76,9 @@ def load_table(
     return loaded
 
 
-def load_network(folder: Folder, name: str, declared: str) -> LoadedFile[Network]:
+def load_network(
+    folder: Folder, name: str, declared: str, outputs: int | None = None, legacy: bool = False
+) -> LoadedFile[Network]:
     loaded: LoadedFile[Network] = LoadedFile()
 
     def read_beside(location: str) -> bytes:
@@ -88,9 +93,11 @@ def load_network(folder: Folder, name: str, declared: str) -> LoadedFile[Network
         data = folder.read(name, "network", limits.NETWORK_BYTES, loaded.files.append)
         if declared in NETWORK_FORMATS:
             _confirm_format(data, declared, "N-002")
-            file = NetworkFile(data, read_beside, loaded.problems)
+            file = NetworkFile(data, read_beside, loaded.problems, outputs, legacy)
             with np.errstate(all="ignore"):
                 loaded.content = NETWORK_FORMATS[declared].read(file)
+            loaded.remarks += file.remarks
+            loaded.assumptions += file.assumptions
     except FormatError as error:
         loaded.problems.append(error)
     return loaded

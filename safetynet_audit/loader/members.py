@@ -31,7 +31,8 @@ def load_members(
 ) -> None:
     # The tables decode in other processes while this one imports the networks' libraries.
     tables = _start_tables(bundle, folder, pool)
-    networks = {key: load_network(folder, *key) for key in _files(bundle.networks)}
+    outputs, legacy = bundle.manifest.number_outputs, bundle.provenance.legacy
+    networks = {key: load_network(folder, *key, outputs, legacy) for key in _files(bundle.networks)}
     loaded_tables = {key: result() for key, result in tables.items()}
     bundle.castrainer |= any(
         castrainer.normalised_columns(loaded.content.columns, bundle.grid.ids)
@@ -86,6 +87,7 @@ def _adopt(
     provenance.defects.extend(
         defect_of(problem, component.file, component) for problem in loaded.problems
     )
+    provenance.remark(component.file, loaded.remarks, loaded.assumptions)
     member.sha256 = _digest(loaded.files)
     return loaded.content
 

@@ -46,6 +46,7 @@ def _load(bundle: Path, options: AuditOptions, pool: Pool) -> LoadedBundle:
         allow_outside=options.allow_outside,
         pool=pool,
         stand_in=options.truth is None or options.legacy,
+        legacy=options.legacy,
     )
     validate_waivers(loaded.provenance.profile)
     return loaded

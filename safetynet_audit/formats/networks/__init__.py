@@ -5,18 +5,31 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 
 from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.finding import Assumption, Finding, Severity
 from safetynet_audit.domain.network import Network
 
 
 @dataclass(frozen=True)
 class NetworkFile:
-    """What a reader gets."""
+    """What a reader gets, and where it leaves what it has to say about the file."""
 
     data: bytes
     #: Reads and hashes a file that this one refers to.
     read_beside: Callable[[str], bytes]
     #: A reader adds the departures here that do not keep it from going on.
     problems: list[FormatError] = field(default_factory=list)
+    #: The manifest's `numberOutputs`.
+    outputs: int | None = None
+    #: Read it as release 1.0.0 did, in order to replay one of its records.
+    legacy: bool = False
+    remarks: list[Finding] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
+
+    def remark(self, rule: str, severity: Severity, message: str, remedy: str) -> None:
+        self.remarks.append(Finding(rule, message, remedy, severity=severity))
+
+    def assume(self, subject: str, value: str, source: str) -> None:
+        self.assumptions.append(Assumption(subject, value, source))
 
 
 @dataclass(frozen=True)

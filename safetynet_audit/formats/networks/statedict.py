@@ -1,10 +1,7 @@
-"""PyTorch state dicts. Nothing in the file is ever run."""
+"""PyTorch state dicts of linear layers. Nothing in the file is ever run."""
 
-import io
+import math
 import re
-import warnings
-import zipfile
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,96 +9,81 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.activation import RELU
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.errors import FormatError, LimitError, brief
+from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.network import Network, feed_forward
-from safetynet_audit.formats.io.folder import truncated
 from safetynet_audit.formats.networks import NetworkFile
+from safetynet_audit.formats.networks.checkpoint import find_state_dict
+from safetynet_audit.formats.networks.layer_order import layer_order
+from safetynet_audit.formats.networks.torch_file import EXPORT, Tensor, TorchFile, read_torch_file
 
-_EXPORT = "Export it with torch.save(model.state_dict(), path), or as ONNX."
-_WRAPPERS = ("state_dict", "model_state_dict", "model")
+_OF_A_LOSS = re.compile(r"(loss|criterion)\w{0,40}\.(pos_)?weight$", re.IGNORECASE)
+_PLAIN_DATATYPE = re.compile(r"u?int(8|16|32|64)|float(16|32|64)|bfloat16|bool")
 
 
 def read_state_dict(file: NetworkFile) -> Network:
-    import torch
-
-    state = _load(file.data)
-    for key in _WRAPPERS:
-        if isinstance(state, Mapping) and isinstance(state.get(key), Mapping):
-            state = state[key]
-    if not isinstance(state, Mapping) or not state:
-        raise FormatError("the file holds no state dict", _EXPORT, "N-002")
-    tensors: dict[str, dict[str, Array]] = {}
-    datatypes, size = set(), 0
-    for key, tensor in state.items():
-        layer, _, kind = str(key).rpartition(".")
-        plain = isinstance(tensor, torch.Tensor) and tensor.layout == torch.strided
-        if (
-            not plain
-            or tensor.is_meta
-            or tensor.is_quantized
-            or tensor.is_complex()
-            or (tensor.ndim != {"weight": 2, "bias": 1}.get(kind))
-        ):
-            # Leaving it out would audit another network than the one delivered.
-            raise FormatError(
-                f"`{brief(key, 60)}` is not the weight or bias of a plain linear layer",
-                "Export a network that has other layers, or is quantised, as ONNX.",
-                "N-001",
-            )
-        size += tensor.numel()
-        limits.enforce(size, limits.PARAMETERS, "weights")
-        datatypes.add(str(tensor.dtype).removeprefix("torch."))
-        widened = tensor.detach().double() if tensor.is_floating_point() else tensor.detach()
-        tensors.setdefault(layer, {})[kind] = widened.numpy().copy()
-    if any("weight" not in parts for parts in tensors.values()):
-        raise FormatError("a layer has a bias but no weight", _EXPORT, "N-001")
-    ordered = [tensors[name] for name in _layer_order(list(tensors))]
-    weights = [parts["weight"] for parts in ordered]
-    biases = [parts.get("bias", np.zeros(len(parts["weight"]))) for parts in ordered]
-    layers = feed_forward(weights, biases, RELU)
+    saved = read_torch_file(file.data)
+    state = _without_losses(find_state_dict(saved, file), file)
+    layers = _layers(state)
+    keys = list(state)
+    # A module lists each weight before its bias. Without biases, only the numbers can tell.
+    telling = len(keys) > len(layers) or any(re.search("[0-9]{2}", key) for key in keys)
+    shapes = {name: parts["weight"].shape for name, parts in layers.items()}
+    order, reason = layer_order(shapes, telling and keys == sorted(keys), file.outputs)
+    weights = [_values(saved, layers[name]["weight"]) for name in order]
+    biases = [
+        _values(saved, layers[name]["bias"]) if "bias" in layers[name] else np.zeros(len(matrix))
+        for name, matrix in zip(order, weights, strict=True)
+    ]
+    chain = feed_forward(weights, biases, RELU)
+    if len(order) > 1:
+        file.assume("layer order", brief(", ".join(order), 400), reason)
     return Network(
         weights[0].shape[1],
         len(biases[-1]),
-        layers,
-        datatypes=frozenset(datatypes),
+        chain,
+        datatypes=frozenset(tensor.datatype for tensor in state.values()),
         stores_activation=False,
     )
 
 
-def _layer_order(names: list[str]) -> list[str]:
-    """By number if the names differ in nothing else; otherwise as the module defined them."""
-    if len({re.sub("[0-9]+", "#", name) for name in names}) > 1:
-        return names
-    return sorted(names, key=lambda name: [part.zfill(20) for part in re.findall("[0-9]+", name)])
+def _without_losses(state: dict[Any, Any], file: NetworkFile) -> dict[Any, Any]:
+    """A loss's class weights take no part in the network's outputs."""
+    limits.enforce(len(state), limits.LAYER_WIDTH, "tensors in the state dict")
+    losses = [
+        key
+        for key, value in state.items()
+        if isinstance(key, str) and _OF_A_LOSS.search(key)
+        if isinstance(value, Tensor) and len(value.shape) < 2
+    ]
+    if len(losses) == len(state):
+        raise FormatError("the state dict holds no layer", EXPORT, "N-002")
+    if losses:
+        message = f"The tensors of a loss were left out: {brief(', '.join(losses))}."
+        file.remark("N-001", "note", message, "Check that they take no part in the outputs.")
+    return {key: state[key] for key in state if key not in losses}
 
 
-def _load(data: bytes) -> Any:
-    import torch
-
-    if data.startswith(b"PK"):
-        _inspect_archive(data)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
-    except Exception as error:  # A damaged pickle can raise anything.
-        if found := re.search(r"GLOBAL ([\w.]+)", str(error)):
+def _layers(state: dict[Any, Any]) -> dict[str, dict[str, Tensor]]:
+    layers: dict[str, dict[str, Tensor]] = {}
+    for key, tensor in state.items():
+        layer, _, kind = (key if isinstance(key, str) else "a number").rpartition(".")
+        plain = isinstance(tensor, Tensor) and _PLAIN_DATATYPE.fullmatch(tensor.datatype)
+        if not plain or len(tensor.shape) != {"weight": 2, "bias": 1}.get(kind):
+            # Leaving it out would audit another network than the one delivered.
             raise FormatError(
-                f"the file pickles the object {brief(found[1], 60)}, and loading it could run code",
-                _EXPORT,
-                "N-002",
-            ) from error
-        raise FormatError(
-            "the file is damaged or truncated, or is not a PyTorch state dict", _EXPORT, "N-002"
-        ) from error
+                f"`{brief(f'{layer}.{kind}'.lstrip('.'), 60)}` is not the weight or bias of a "
+                "plain linear layer",
+                "Export a network that has other layers, or is quantised, as ONNX.",
+                "N-001",
+            )
+        layers.setdefault(layer, {})[kind] = tensor
+    size = sum(math.prod(tensor.shape) for tensor in state.values())
+    limits.enforce(size, limits.PARAMETERS, "weights")
+    if any("weight" not in parts for parts in layers.values()):
+        raise FormatError("a layer has a bias but no weight", EXPORT, "N-001")
+    return layers
 
 
-def _inspect_archive(data: bytes) -> None:
-    try:
-        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-        limits.enforce(sum(m.file_size for m in members), limits.NETWORK_BYTES, "unpacked bytes")
-    except LimitError:
-        raise
-    except Exception as error:  # zipfile, too, raises many kinds.
-        raise truncated("the archive has no directory") from error
-    if any(member.filename.endswith("/constants.pkl") for member in members):
-        raise FormatError("the file is TorchScript, which can run code", _EXPORT, "N-002")
+def _values(saved: TorchFile, tensor: Tensor) -> Array:
+    values = saved.values(tensor)
+    return values.astype(np.float64) if values.dtype.kind == "f" else values

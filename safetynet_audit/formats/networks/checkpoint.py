@@ -1,0 +1,115 @@
+"""Find the state dict in all else that a training run saved."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.formats.networks import NetworkFile
+from safetynet_audit.formats.networks.inert_pickle import StandIn
+from safetynet_audit.formats.networks.torch_file import EXPORT, Storage, Tensor, TorchFile
+
+#: Under these keys stands the model itself, and no average or teacher beside it.
+_USUAL_KEYS = {"state_dict", "model_state_dict", "model"}
+#: The calls by which ordinary values are pickled.
+_HARMLESS = (
+    "numpy.core.multiarray.", "numpy._core.multiarray.", "numpy.core.numeric._frombuffer",
+    "numpy._core.numeric._frombuffer", "numpy.dtype", "_codecs.encode", "pathlib.", "datetime.",
+    "collections.", "torch.device", "torch.Size", "copy_reg._reconstructor",
+    "copyreg._reconstructor", "types.SimpleNamespace",
+    *(
+        f"{module}.{kind}"
+        for module in ("builtins", "__builtin__")
+        for kind in ("frozenset", "bytes", "bytearray", "complex", "slice", "range", "xrange")
+    ),
+)  # fmt: skip
+_SETS = ("builtins.set", "__builtin__.set")
+
+
+def find_state_dict(saved: TorchFile, file: NetworkFile) -> dict[Any, Any]:
+    found = {
+        keys: value
+        for keys, value in _walk([saved.content])
+        if isinstance(value, dict) and any(map(_is_weight, value, value.values()))
+    }
+    if not found:
+        raise _none_found(saved.stand_ins)
+    usual = [keys for keys in found if set(keys) <= _USUAL_KEYS]
+    chosen = usual[0] if usual else next(iter(found))
+    others = [keys for keys in found if not _same(found[keys], found[chosen])]
+    places = ", ".join(f"`{_path(keys)}`" for keys in (chosen, *others[:3]))
+    if others and (not usual or set(others) & set(usual)):
+        raise FormatError(
+            f"the file holds several state dicts, under {places}",
+            "Save only the one that is delivered.",
+            "N-002",
+        )
+    if others:
+        message = f"The file holds several state dicts, under {places}. The first was audited."
+        file.remark("N-001", "warning", message, "Save only the one that is delivered.")
+    elif not usual:
+        file.assume("state dict", f"under {places}", "the only one in the file")
+    _weigh_code(saved.stand_ins, found[chosen], file)
+    return found[chosen]
+
+
+def _walk(roots: Iterable[Any], into_code: bool = False) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each value once, outermost first, with the first keys on the way to it."""
+    pending: list[tuple[tuple[str, ...], Any]] = [((), root) for root in roots]
+    seen = set()
+    for keys, value in pending:
+        if id(value) in seen:
+            continue
+        seen.add(id(value))
+        yield keys, value
+        items: Iterable[tuple[Any, Any]] = ()
+        if isinstance(value, dict):
+            items = value.items()
+        elif isinstance(value, list | tuple):
+            items = enumerate(value)
+        elif isinstance(value, StandIn) and into_code:
+            items = enumerate(value.parts)
+        for number, (key, item) in enumerate(items):
+            pending.append(((*keys[-7:], key if isinstance(key, str) else str(number)), item))
+
+
+def _is_weight(key: Any, value: Any) -> bool:
+    named = isinstance(key, str) and (key == "weight" or key.endswith(".weight"))
+    return named and isinstance(value, Tensor)
+
+
+def _same(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
+    def tensors(state: dict[Any, Any]) -> list[Tensor]:
+        return [value for value in state.values() if isinstance(value, Tensor)]
+
+    return len(first) == len(second) and tensors(first) == tensors(second)
+
+
+def _path(keys: tuple[str, ...]) -> str:
+    return brief("/".join(key[:40] for key in keys), 60) or "the top"
+
+
+def _none_found(stand_ins: list[StandIn]) -> FormatError:
+    makers = [stand_in.maker for stand_in in stand_ins if not _is_harmless(stand_in.maker)]
+    if not makers:
+        return FormatError("the file holds no state dict", EXPORT, "N-002")
+    cause = f"the file pickles the object {brief(makers[0], 60)}, and loading it could run code"
+    return FormatError(cause, EXPORT, "N-002")
+
+
+def _is_harmless(maker: str) -> bool:
+    return maker.startswith(_HARMLESS) or maker in _SETS
+
+
+def _weigh_code(stand_ins: list[StandIn], state: dict[Any, Any], file: NetworkFile) -> None:
+    """A loader that runs the file's code must get the weights that were audited."""
+    weights = {value.storage for value in state.values() if isinstance(value, Tensor)}
+    calls = [call for call in stand_ins if call.called and not _is_harmless(call.maker)]
+    for _, value in _walk(calls, into_code=True):
+        storage = value.storage if isinstance(value, Tensor) else value
+        if isinstance(storage, Storage) and storage in weights:
+            cause = "the file hands the weights to pickled code, which could change them"
+            raise FormatError(cause, EXPORT, "N-002")
+    if calls:
+        names = brief(", ".join(dict.fromkeys(call.maker[:60] for call in calls)))
+        message = f"Beside the weights, the file has code that other loaders would run: {names}."
+        file.remark("N-002", "warning", message, EXPORT)

@@ -1,0 +1,63 @@
+"""The order in which a state dict's layers are applied. The file does not say."""
+
+import itertools
+import re
+
+from safetynet_audit.domain.errors import FormatError, brief
+
+#: Every order of up to this many families of names is tried.
+_FAMILIES = 7
+
+
+def layer_order(
+    shapes: dict[str, tuple[int, ...]], sorted_as_text: bool, outputs: int | None
+) -> tuple[list[str], str]:
+    """The names, and the reason for their order. `shapes` is in the file's order.
+
+    Where no order fits, the likeliest is returned, and chaining it will say why not.
+    """
+    families: dict[str, list[str]] = {}
+    for name in shapes:
+        families.setdefault(re.sub("[0-9]+", "#", name), []).append(name)
+    numbered = [sorted(family, key=_numbers) for family in families.values()]
+    if len(numbered) == 1:
+        return numbered[0], "the layers' numbers, confirmed by their shapes"
+    listed = list(shapes)
+    if sorted_as_text and len(numbered) > _FAMILIES:
+        raise _in_doubt(listed)
+    if sorted_as_text:
+        orders = [list(itertools.chain(*order)) for order in itertools.permutations(numbered)]
+        reason = "the only one that fits their numbers and shapes; the keys are sorted as text"
+    else:
+        # Each family keeps its places in the file, and fills them by number.
+        renamed = {
+            old: new
+            for family, ordered in zip(families.values(), numbered, strict=True)
+            for old, new in zip(family, ordered, strict=True)
+        }
+        by_number = [renamed[name] for name in listed]
+        orders = [listed] if by_number == listed else [listed, by_number]
+        reason = "their places in the file and their numbers, confirmed by their shapes"
+    fitting = [order for order in orders if _chains(order, shapes)]
+    if len(fitting) > 1:
+        fitting = [order for order in fitting if shapes[order[-1]][0] == outputs] or fitting
+    if len(fitting) > 1:
+        raise _in_doubt(*fitting[:2])
+    return (fitting or orders)[0], reason
+
+
+def _numbers(name: str) -> list[str]:
+    return [digits.zfill(20) for digits in re.findall("[0-9]+", name)]
+
+
+def _chains(order: list[str], shapes: dict[str, tuple[int, ...]]) -> bool:
+    return all(shapes[a][0] == shapes[b][1] for a, b in itertools.pairwise(order))
+
+
+def _in_doubt(*orders: list[str]) -> FormatError:
+    listed = " or ".join(brief(", ".join(order), 100) for order in orders)
+    return FormatError(
+        f"the order of the layers is in doubt: it may be {listed}",
+        "Number the layers in the order in which they are applied, or export the network as ONNX.",
+        "N-001",
+    )
