@@ -14,6 +14,7 @@ from safetynet_audit.construct.spec import Spec
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.preprocessing import Preprocessing
 from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.domain.torch_import import require_torch
 from safetynet_audit.formats.io.folder import sha256_of
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.truth.find import find_truth
@@ -36,6 +37,7 @@ class TrainingOptions:
 
 
 def _train(job: tuple[Task, dict[Path, str]]) -> Trained:
+    require_torch("training")
     from safetynet_audit.construct.training import require_device, train
 
     task, expected = job

@@ -15,6 +15,7 @@ import numpy as np
 
 from safetynet_audit.domain.activation import RELU
 from safetynet_audit.domain.network import feed_forward
+from safetynet_audit.selftest.state_dict import write_state_dict
 
 Json = dict[str, Any]
 _SIZES = {"x": 10, "y": 5, "mode": 2}
@@ -127,14 +128,6 @@ class Specimen:
 
             path.write_bytes(as_onnx(feed_forward(parts[0], parts[1], RELU)).model)
         else:
-            import torch
-
             named = zip(("weight", "bias"), parts, strict=True)
-            torch.save(
-                {
-                    f"{n}.{kind}": torch.tensor(content)
-                    for kind, contents in named
-                    for n, content in enumerate(contents)
-                },
-                path,
-            )
+            tensors = {f"{n}.{kind}": t for kind, each in named for n, t in enumerate(each)}
+            write_state_dict(path, tensors)

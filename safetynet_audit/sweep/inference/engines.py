@@ -10,6 +10,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import is_float
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.predictor import Predictor
+from safetynet_audit.domain.torch_import import require_torch
 
 Engine = Callable[[Array], Array]
 _BATCH = 2048
@@ -51,6 +52,7 @@ def _onnxruntime(predictor: Predictor) -> Engine:
 
 
 def _torch(predictor: Predictor) -> Engine:
+    require_torch("`--engine torch` or `--cross-check`")
     import torch
     from torch.nn import functional
 
