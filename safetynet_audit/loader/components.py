@@ -19,6 +19,12 @@ from safetynet_audit.formats.tables import packed
 from safetynet_audit.formats.tables.snet import read_snet
 
 TABLE_FORMATS = {"snet": read_snet, packed.PACKED_FORMAT: packed.read_packed}
+#: Formats that are often delivered and that the standard does not have, by their first bytes.
+_FOREIGN = {
+    "in the safetensors format": rb'.{4}\0{4}\{"',
+    "HDF5, such as Keras writes": rb"\x89HDF",
+    "a Keras archive": rb"PK\x03\x04.{26}(metadata|config)\.json",
+}
 T = TypeVar("T")
 
 
@@ -37,6 +43,9 @@ def _content_format(data: bytes) -> str:
     """What a file is by its first bytes."""
     if data.startswith(packed.MAGIC):
         return packed.PACKED_FORMAT
+    for name, pattern in _FOREIGN.items():
+        if re.match(pattern, data, re.DOTALL):
+            return name
     signed = [
         (match.end(), name)
         for name, format in NETWORK_FORMATS.items()
@@ -57,7 +66,9 @@ def _confirm_format(data: bytes, declared: str, rule: str) -> None:
     if actual != ("JSON" if declared in ("jnet", "snet") else declared) and not unmarked_onnx:
         raise FormatError(
             f"the file is declared as {declared}, but its content is {actual}",
-            "Correct the declared format, or the file.",
+            "Export it in one of the standard's formats, such as ONNX."
+            if actual in _FOREIGN
+            else "Correct the declared format, or the file.",
             rule,
         )
 

@@ -1,5 +1,7 @@
 import collections
+import io
 import json
+import zipfile
 
 import numpy as np
 import onnx
@@ -182,3 +184,26 @@ def test_an_unknown_activation_in_the_training_info_is_not_taken_for_relu(world)
         json.dumps({"hyperparameters": {"activation": "SiLU()"}})
     )
     assert "SiLU" in finding(world.save().check(), "N-001").message
+
+
+def keras_archive():
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in ("metadata.json", "config.json", "model.weights.h5"):
+            archive.writestr(name, "{}")
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        # Its length begins as a pickle does.
+        ((128).to_bytes(8, "little") + b'{"0.weight": {}}'.ljust(128), "safetensors"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(100), "Keras"),
+        (keras_archive(), "Keras"),
+    ],
+)
+def test_an_intact_file_of_another_format_is_named(world, content, name):
+    (world.use_format("torch").folder / "n0.pt").write_bytes(content)
+    message = finding(world.check(), "N-002").message
+    assert (name in message, "damaged" in message) == (True, False)
