@@ -14,6 +14,7 @@ from safetynet_audit.formats.io.folder import truncated
 from safetynet_audit.formats.networks import NetworkFile
 
 _REMEDY = "Export the network again as .nnet: numbers with a decimal point, between commas."
+_SCALING = ("the input minimums", "the input maximums", "the means", "the ranges")
 
 
 class _Rows:
@@ -29,6 +30,23 @@ class _Rows:
     @property
     def left(self) -> int:
         return len(self._rows) - self._next
+
+    @property
+    def bare(self) -> bool:
+        """Whether the header begins with the number of layers alone."""
+        return self.widths(1) == {1}
+
+    def widths(self, count: int) -> set[int]:
+        """How many numbers each of the next rows has."""
+        ahead = self._rows[self._next : self._next + count]
+        return {line.rstrip(", \t").count(",") + 1 for _, line in ahead}
+
+    def skip_zeros(self, count: int) -> bool:
+        """Pass over the next rows, if each is a lone 0."""
+        ahead = [line.rstrip(", \t") for _, line in self._rows[self._next : self._next + count]]
+        zeros = len(ahead) == count and set(ahead) <= {"0", "0.0"}
+        self._next += count * zeros
+        return zeros
 
     def text(self, what: str) -> str:
         if not self.left:
@@ -62,8 +80,10 @@ class _Rows:
 
 def read_nnet(file: NetworkFile) -> Network:
     rows = _Rows(text.decode(file.data))
-    count, inputs, outputs, _ = rows.sizes("the counts of layers, inputs, outputs and neurons", 4)
+    counts = rows.sizes("the counts of layers, inputs, outputs and neurons", 1 if rows.bare else 4)
+    count = counts[0]
     sizes = rows.sizes("the layer sizes", count + 1)
+    sizes_line, (inputs, outputs) = rows.line, counts[1:3] or (sizes[0], sizes[-1])
     if sizes[0] != inputs:
         raise FormatError(
             f"the header counts {inputs} inputs, but the first layer size is {sizes[0]}",
@@ -71,10 +91,17 @@ def read_nnet(file: NetworkFile) -> Network:
             line=rows.line,
         )
     rows.text("the flag line")
+    unscaled = rows.skip_zeros(len(_SCALING))
     scaling = [
-        rows.numbers(what, inputs, or_more=True).tolist()
-        for what in ("the input minimums", "the input maximums", "the means", "the ranges")
+        rows.numbers(what, inputs, or_more=True).tolist() for what in _SCALING if not unscaled
     ]
+    if len(widths := rows.widths(sizes[1])) == 1 and widths != {inputs} and rows.left > sizes[1]:
+        raise FormatError(
+            f"the header says that the network has {inputs} inputs, but each row of the first "
+            f"layer has {widths.pop()} weights",
+            "Correct the number of inputs and the first layer size in the header.",
+            line=sizes_line,
+        )
     weights, biases = [], []
     for number in range(1, count + 1):
         neurons = range(sizes[number])
@@ -86,7 +113,10 @@ def read_nnet(file: NetworkFile) -> Network:
     if rows.left:
         rows.text("the end")
         raise FormatError("there is more after the last bias", _REMEDY, line=rows.line)
-    return scaled_network(feed_forward(weights, biases, RELU), scaling, outputs)
+    layers = feed_forward(weights, biases, RELU)
+    if unscaled:
+        return Network(inputs, sizes[-1], layers, declared_outputs=outputs, stores_activation=False)
+    return scaled_network(layers, scaling, outputs)
 
 
 def scaled_network(

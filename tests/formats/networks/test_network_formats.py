@@ -207,3 +207,21 @@ def test_an_intact_file_of_another_format_is_named(world, content, name):
     (world.use_format("torch").folder / "n0.pt").write_bytes(content)
     message = finding(world.check(), "N-002").message
     assert (name in message, "damaged" in message) == (True, False)
+
+
+@pytest.mark.parametrize("counts", ["3", "3,2,3,8,"])
+def test_a_bare_nnet_header(world, counts):
+    rows = writers.nnet(world.layers[0], *world.scaling).split("\n")[8:]
+    content = "\n".join([counts, "2, 8, 8, 3", *"00000", *rows])
+    network = read_nnet(NetworkFile(content.encode(), None))
+    assert (network.inputs, network.normalization, network.minimums) == (2, None, None)
+    assert network.layers[2].weights.tolist() == world.layers[0][2][0].tolist()
+
+
+def test_a_wrong_first_size_is_the_headers_fault(world):
+    path = world.use_format("nnet").folder / "n0.nnet"
+    rows = path.read_text().split("\n")
+    rows[1:8] = "3,3,3,8", "3,8,8,3", "0", "-9,-9,-9", "9,9,9", "0,0,0,0", "1,1,1,1"
+    path.write_text("\n".join(rows))
+    found = finding(world.check(), "F-001")
+    assert ("header" in found.message, found.locations[0].line) == (True, 3)
