@@ -50,8 +50,8 @@ class Chain:
         return bool(self.layers) and self.layers[-1].activation == IDENTITY
 
     def _vector(self, constant: Array) -> Array:
-        along_last = constant.size == self.width and constant.shape[-1:] == (self.width,)
-        if not (along_last or constant.size == 1) or self.width**2 > limits.PARAMETERS:
+        row_or_column = constant.size == self.width and self.width in constant.shape
+        if not (row_or_column or constant.size == 1) or self.width**2 > limits.PARAMETERS:
             raise NotPlain
         return np.broadcast_to(constant.ravel(), self.width).copy()
 

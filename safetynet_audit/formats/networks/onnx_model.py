@@ -5,25 +5,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import onnx
 from google.protobuf.message import DecodeError, Message  # type: ignore[import-untyped]
-from onnx import helper, numpy_helper
+from onnx import helper
 
 from safetynet_audit.domain import limits
-from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import canonical, is_float
 from safetynet_audit.domain.errors import FormatError
-from safetynet_audit.domain.network import Layer, Network
+from safetynet_audit.domain.network import Network
 from safetynet_audit.formats.networks import NetworkFile
-from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
+from safetynet_audit.formats.networks.chain import probe_inputs
 from safetynet_audit.formats.networks.onnx_batches import is_row_wise
 from safetynet_audit.formats.networks.onnx_graph import OnnxGraph
+from safetynet_audit.formats.networks.onnx_layers import plain_layers
 from safetynet_audit.formats.networks.onnx_validity import require_valid
 
 _REMEDY = "Export an ONNX graph with one input tensor, of fixed size apart from the batch."
-_ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid"}
 #: Operators whose constant inputs are weights, and not shapes, scales or indices.
 _ARITHMETIC = {
     "Gemm", "MatMul", "Conv", "MatMulInteger", "ConvInteger",
@@ -43,11 +41,7 @@ def read_onnx(file: NetworkFile) -> Network:
     graph, inputs = _graph_of(model)
     probe = probe_inputs(inputs)
     outputs = graph(probe[:, :1])
-    try:
-        # A function of the model's own may stand in for a standard operator.
-        layers = () if model.functions else _layers(model.graph, graph, inputs)
-    except (NotPlain, KeyError, IndexError, ValueError, TypeError):
-        layers = ()
+    layers = plain_layers(model, graph, inputs, file.legacy)
     if graph.batch != 1 and not (is_row_wise(model, graph.input_name) and _takes(graph, probe)):
         graph = replace(graph, alone=True)
     return Network(
@@ -125,14 +119,25 @@ def _graph_of(model: onnx.ModelProto) -> tuple[OnnxGraph, int]:
     if datatype is None or not dims or not dims[-1]:
         raise FormatError("the graph's input has no known size or numeric type", _REMEDY, "N-001")
     batch, each = (dims[0], [size or 1 for size in dims[1:]]) if len(dims) > 1 else (1, dims)
+    column = dims[0] > 1 and dims[1:] == [1] and _multiplied_from_the_left(model)
+    if column:
+        batch, each = 1, dims
     limits.enforce(
         math.prod(each) * max(batch, 1), limits.PARAMETERS, "values in the graph's input"
     )
     limits.enforce(math.prod(each), limits.LAYER_WIDTH, "network inputs")
-    shape = (batch or -1, *each) if len(dims) > 1 else tuple(dims)
+    shape = (batch or -1, *each) if len(dims) > 1 and not column else tuple(dims)
     return OnnxGraph(model.SerializeToString(), real[0].name, datatype, shape, batch), math.prod(
         each
     )
+
+
+def _multiplied_from_the_left(model: onnx.ModelProto) -> bool:
+    """Whether an input of shape (n, 1) is one point as a column, and not n points."""
+    products = (node for node in model.graph.node if node.op_type in ("MatMul", "Gemm"))
+    first = next(products, None)
+    constants = {tensor.name for tensor in model.graph.initializer}
+    return first is not None and first.input[0] in constants
 
 
 def _datatypes(graph: onnx.GraphProto, input_datatype: str) -> Iterator[str]:
@@ -143,50 +148,3 @@ def _datatypes(graph: onnx.GraphProto, input_datatype: str) -> Iterator[str]:
         is_weight = tensor.name in operands and len(tensor.dims) > 1
         if is_weight or (is_float(input_datatype) and "float" in name and len(tensor.dims) > 0):
             yield name
-
-
-def _layers(proto: onnx.GraphProto, graph: OnnxGraph, inputs: int) -> tuple[Layer, ...]:
-    constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in proto.initializer}
-    chain, current = Chain(inputs), graph.input_name
-    for node in proto.node:
-        options = {item.name: helper.get_attribute_value(item) for item in node.attribute}
-        if node.domain not in ("", "ai.onnx") or len(node.output) != 1:
-            raise NotPlain
-        if node.op_type == "Constant":
-            constants[node.output[0]] = numpy_helper.to_array(options["value"])
-            continue
-        names = [name for name in node.input if name]
-        if names.index(current) != 0 and node.op_type not in ("Add", "Mul"):
-            raise NotPlain
-        names.remove(current)
-        _apply(chain, node.op_type, [constants[name] for name in names], options)
-        current = node.output[0]
-    if current != proto.output[0].name:
-        raise NotPlain
-    return chain.finished(graph.input_datatype)
-
-
-def _apply(chain: Chain, operator: str, operands: list[Array], options: dict[str, Any]) -> None:
-    match operator:
-        case "Identity" | "Flatten" | "Reshape":
-            pass
-        case "MatMul":
-            chain.linear(operands[0].T)
-        case "Gemm" if options.get("alpha", 1) == options.get("beta", 1) == 1 and not options.get(
-            "transA"
-        ):
-            chain.linear(operands[0] if options.get("transB") else operands[0].T)
-            for bias in operands[1:]:
-                chain.add(bias)
-        case "Add" | "Sub":
-            chain.add(operands[0] if operator == "Add" else -operands[0])
-        case "Mul":
-            chain.scale(operands[0])
-        case "LeakyRelu":
-            chain.activate(Activation("leaky_relu", options.get("alpha", float(np.float32(0.01)))))
-        case "Gelu":
-            chain.activate(
-                Activation("gelu_tanh" if options.get("approximate") == b"tanh" else "gelu")
-            )
-        case _:
-            chain.activate(Activation(_ACTIVATIONS[operator]))

@@ -8,7 +8,7 @@ from onnx import helper, numpy_helper
 from world import CANCELLING, World, constant_world, failing, finding
 
 from safetynet_audit import load
-from safetynet_audit.formats.networks import onnx_model
+from safetynet_audit.formats.networks import onnx_layers
 from safetynet_audit.formats.networks.onnx_batches import is_row_wise
 
 
@@ -90,7 +90,7 @@ def test_a_tflite_model_with_a_state_is_refused(world):
 def test_extracted_weights_are_confirmed_on_real_inputs(tmp_path, monkeypatch):
     """A reader that misses a limit of 2 on the inputs is right on [-1, 1], and wrong at x = 3."""
 
-    def missing_the_limit(chain, operator, *rest, apply=onnx_model._apply):
+    def missing_the_limit(chain, operator, *rest, apply=onnx_layers._apply):
         if operator != "Min":
             apply(chain, operator, *rest)
 
@@ -102,7 +102,7 @@ def test_extracted_weights_are_confirmed_on_real_inputs(tmp_path, monkeypatch):
     onnx.save(model, world.folder / "n0.onnx")
     world.sections["network"] = 'normalization = "none"'
     world.q, world.tables[0]["data"] = [np.eye(3)[[0, 0, 0, 1]]], [world.entry(0, [1, 0, 0])]
-    monkeypatch.setattr(onnx_model, "_apply", missing_the_limit)
+    monkeypatch.setattr(onnx_layers, "_apply", missing_the_limit)
     assert finding(world.save().save_truth().audit(), "S-001").witness == {"x": 3, "mode": 0}
 
 

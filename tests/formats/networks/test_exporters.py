@@ -1,0 +1,67 @@
+"""ONNX and tflite as exporters write them."""
+
+import onnx
+import pytest
+import writers
+from onnx import TensorProto, helper, numpy_helper
+
+
+def save_onnx(world, change, **options):
+    world.use_format("onnx")
+    for n, layers in enumerate(world.layers):
+        model = writers.onnx_model(layers, **options)
+        change(model)
+        onnx.save(model, world.folder / f"n{n}.onnx")
+    return world
+
+
+def constant(model, name):
+    return next(tensor for tensor in model.graph.initializer if tensor.name == name)
+
+
+def set_shape(item, *dims):
+    item.CopyFrom(helper.make_tensor_value_info(item.name, TensorProto.FLOAT, dims))
+
+
+def weights_first(model, *column):
+    for node in model.graph.node:
+        tensor = constant(model, node.input[1]) if node.op_type != "Relu" else None
+        values = tensor and numpy_helper.to_array(tensor)
+        if node.op_type == "MatMul":
+            tensor.CopyFrom(numpy_helper.from_array(values.T, tensor.name))
+            node.input.reverse()
+        elif node.op_type == "Add":
+            tensor.CopyFrom(numpy_helper.from_array(values.reshape(-1, *column), tensor.name))
+    set_shape(model.graph.input[0], 2, *column)
+    set_shape(model.graph.output[0], 3, *column)
+
+
+def detour(model, name, *operators):
+    """Lead a value through further nodes before it is used."""
+    last = f"{name} {len(operators)}"
+    for node in model.graph.node:
+        node.input[:] = [last if used == name else used for used in node.input]
+    for n, (operator, options) in enumerate(operators):
+        ends = [f"{name} {n}" if n else name], [f"{name} {n + 1}"]
+        model.graph.node.insert(n, helper.make_node(operator, *ends, **options))
+
+
+PLAIN = {
+    "W·x": weights_first,
+    "W·x on a column": lambda model: weights_first(model, 1),
+    "an idle Cast": lambda model: detour(model, "x", ("Cast", {"to": TensorProto.FLOAT})),
+    "a shared bias": lambda model: detour(model, "b1", ("Identity", {})),
+    "Transposes": lambda model: detour(model, "w0", ("Transpose", {}), ("Transpose", {})),
+}
+
+
+@pytest.mark.parametrize("form", PLAIN)
+def test_a_plain_network_in_any_dress_is_proved(world, form):
+    record = save_onnx(world, PLAIN[form]).audit(require_proof=True)
+    assert (record.verdict, record.sweep.network_errors) == ("pass", world.error_count)
+
+
+def test_a_cast_that_rounds_is_not_idle(world):
+    casts = [("Cast", {"to": to}) for to in (TensorProto.FLOAT16, TensorProto.FLOAT)]
+    record = save_onnx(world, lambda model: detour(model, "x", *casts)).audit(prove=True)
+    assert len(record.rounding.not_covered) == 2
