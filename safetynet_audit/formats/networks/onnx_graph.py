@@ -30,6 +30,8 @@ class OnnxGraph:
     optimised: bool = True
     #: Whether each point must have a run of its own, lest the others change its outputs.
     alone: bool = False
+    #: Whether its second output is a label, which must be the index of the best score.
+    labelled: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_session"}
@@ -72,6 +74,8 @@ class OnnxGraph:
                 parts.append(
                     np.concatenate([self._run(rows, options) for rows in batches])[: part.shape[1]]
                 )
+            except FormatError:
+                raise
             except Exception as error:  # ONNX Runtime's errors share no base class.
                 raise FormatError(
                     f"ONNX Runtime cannot run the graph: {brief(error)}",
@@ -84,7 +88,21 @@ class OnnxGraph:
 
     def _run(self, rows: Array, options: Any) -> Array:
         feed = {self.input_name: np.ascontiguousarray(rows).reshape(self.shape)}
-        outputs: Array = self._session.run(None, feed, options)[0].reshape(len(rows), -1)
+        first, *others = self._session.run(None, feed, options)
+        outputs: Array = first.reshape(len(rows), -1)
         if outputs.dtype.kind not in "fiu":
             raise TypeError(f"its output is {outputs.dtype}, not numbers")
+        if self.labelled:
+            _confirm_labels(others[0].ravel(), outputs)
         return outputs
+
+
+def _confirm_labels(labels: Array, scores: Array) -> None:
+    """A target may well use the label, so the scores stand for the graph only if they agree."""
+    finite = np.isfinite(scores).all(axis=1)
+    if labels.dtype.kind not in "iu" or (labels != scores.argmax(axis=1))[finite].any():
+        raise FormatError(
+            "the graph's label is not the index of its highest score",
+            "Train the classifier on the advisories' indices from 0, or export its scores alone.",
+            "N-001",
+        )

@@ -17,6 +17,7 @@ from safetynet_audit.domain.network import Network
 from safetynet_audit.formats.networks import NetworkFile
 from safetynet_audit.formats.networks.chain import probe_inputs
 from safetynet_audit.formats.networks.onnx_batches import is_row_wise
+from safetynet_audit.formats.networks.onnx_classifier import put_scores_first
 from safetynet_audit.formats.networks.onnx_graph import OnnxGraph
 from safetynet_audit.formats.networks.onnx_layers import plain_layers
 from safetynet_audit.formats.networks.onnx_validity import require_valid
@@ -38,7 +39,11 @@ def read_onnx(file: NetworkFile) -> Network:
         ) from error
     _inline_external_data(model, file.read_beside)
     require_valid(model)
+    labelled = put_scores_first(model)
+    if labelled:
+        file.assume("scores", "the graph's second output", "its first is a label")
     graph, inputs = _graph_of(model)
+    graph = replace(graph, labelled=labelled)
     probe = probe_inputs(inputs)
     outputs = graph(probe[:, :1])
     layers = plain_layers(model, graph, inputs, file.legacy)

@@ -65,3 +65,30 @@ def test_a_cast_that_rounds_is_not_idle(world):
     casts = [("Cast", {"to": to}) for to in (TensorProto.FLOAT16, TensorProto.FLOAT)]
     record = save_onnx(world, lambda model: detour(model, "x", *casts)).audit(prove=True)
     assert len(record.rounding.not_covered) == 2
+
+
+def as_classifier(model, classes=(0, 1, 2), zipped=False):
+    graph, scores = model.graph, model.graph.output.pop()
+    graph.initializer.append(numpy_helper.from_array(np.array(classes), "classes"))
+    graph.node.append(helper.make_node("ArgMax", [scores.name], ["best"], axis=1, keepdims=0))
+    graph.node.append(helper.make_node("Gather", ["classes", "best"], ["label"]))
+    if zipped:
+        model.opset_import.append(helper.make_opsetid("ai.onnx.ml", 1))
+        options = {"domain": "ai.onnx.ml", "classlabels_int64s": classes}
+        graph.node.append(helper.make_node("ZipMap", [scores.name], ["maps"], **options))
+        score = helper.make_tensor_type_proto(TensorProto.FLOAT, [])
+        maps = helper.make_sequence_type_proto(helper.make_map_type_proto(TensorProto.INT64, score))
+        scores = helper.make_value_info("maps", maps)
+    graph.output.extend([helper.make_tensor_value_info("label", TensorProto.INT64, ["n"]), scores])
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_classifiers_scores_are_its_second_output(world, zipped):
+    record = save_onnx(world, lambda m: as_classifier(m, zipped=zipped), last="Softmax").audit()
+    assert (record.verdict, record.sweep.network_errors) == ("pass", world.error_count)
+
+
+def test_a_label_must_not_contradict_the_scores(world):
+    record = save_onnx(world, lambda model: as_classifier(model, (0, 2, 1))).audit()
+    assert record.verdict == "fail"
+    assert any("label is not the index" in found.message for found in record.findings)
