@@ -12,6 +12,8 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.datatype import is_float, rounded
 from safetynet_audit.domain.errors import FormatError
 
+_QUANTISED = {"int8", "uint8", "int16", "uint16"}
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -76,6 +78,15 @@ class Network:
     stores_activation: bool = True
     #: A graph's operators and their versions: what is left of it besides weights and labels.
     operators: tuple[str, ...] = ()
+
+    def has_datatype(self, datatype: str) -> bool:
+        """A quantised graph with floating-point ends may be declared as either."""
+        floats = {name for name in self.datatypes if "float" in name}
+        quantised = self.graph and not self.layers and floats == {self.output_datatype}
+        whole_numbers = self.datatypes - floats
+        if quantised and whole_numbers and whole_numbers <= _QUANTISED:
+            return datatype in self.datatypes
+        return self.datatypes <= {datatype}
 
 
 def feed_forward(

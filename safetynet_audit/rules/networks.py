@@ -70,7 +70,10 @@ def networks_run(bundle: Bundle) -> Iterator[RuleResult]:
                 f"The network gives {network.outputs} outputs; expected {manifest.number_outputs}."
             )
             yield breach("N-001", message, place)
-        if network.output_datatype not in (None, manifest.datatype):
+        quantised = len(network.datatypes) > 1 and network.has_datatype(manifest.datatype)
+        if network.output_datatype not in (None, manifest.datatype) and (
+            bundle.provenance.legacy or not quantised
+        ):
             yield breach(
                 "N-001",
                 f"The network gives {network.output_datatype}; expected {manifest.datatype}.",

@@ -31,7 +31,8 @@ from safetynet_audit.rules.rule import (
     "G-002",
     "One datatype throughout",
     holds_when="Manifest, tables and networks (their real tensors, too) have one datatype. Numbers "
-    "written as text are rounded to it. A `.nnet` stores none, so the manifest's is assumed.",
+    "written as text are rounded to it. A `.nnet` stores none, so the manifest's is assumed. "
+    "A quantised graph with floating-point input and output may be declared as either.",
     why="The table holds the points that the network gets wrong in one arithmetic. In another, "
     "other points may be wrong.",
     remedy="Export every component in the manifest's datatype, then fill the tables again.",
@@ -48,7 +49,8 @@ def one_datatype(bundle: Bundle) -> Iterator[RuleResult]:
     for member in bundle.networks:
         if not member.network:
             continue
-        if others := sorted(member.network.datatypes - {declared}):
+        others = sorted(member.network.datatypes - {declared})
+        if others and (bundle.provenance.legacy or not member.network.has_datatype(declared)):
             place = "/datatype" if member.component.format == "jnet" else ""
             message = (
                 f"The network has {' and '.join(others)}, "

@@ -92,3 +92,21 @@ def test_a_label_must_not_contradict_the_scores(world):
     record = save_onnx(world, lambda model: as_classifier(model, (0, 2, 1))).audit()
     assert record.verdict == "fail"
     assert any("label is not the index" in found.message for found in record.findings)
+
+
+def quantise_first_layer(model):
+    """Weights as int8 with a scale, as `quantize_static` leaves them."""
+    weights = constant(model, "w0")
+    steps = np.rint(numpy_helper.to_array(weights) * 32).clip(-127, 127).astype("i1")
+    weights.CopyFrom(numpy_helper.from_array(steps, "steps"))
+    model.graph.initializer.append(numpy_helper.from_array(np.array(1 / 32, "f4"), "scale"))
+    model.graph.node.insert(0, helper.make_node("DequantizeLinear", ["steps", "scale"], ["w0"]))
+
+
+@pytest.mark.parametrize(
+    ("datatype", "broken"), [("float32", set()), ("int8", set()), ("int16", {"G-002", "N-001"})]
+)
+def test_a_quantised_graph_with_float_ends_is_of_either_datatype(world, datatype, broken):
+    for document in (world.manifest, *world.tables):
+        document["datatype"] = datatype
+    assert failing(save_onnx(world, quantise_first_layer).check()) == broken
