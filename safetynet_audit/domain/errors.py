@@ -16,6 +16,10 @@ class Refusal(AuditError):
     """The input was read, and is no evidence of what it is offered for."""
 
 
+class LibraryTooOld(AuditError):
+    """A file may be sound, and what is installed cannot tell. The caller names the file."""
+
+
 class FormatError(Exception):
     """A file cannot be used. In a bundle this becomes a finding, elsewhere an `AuditError`."""
 

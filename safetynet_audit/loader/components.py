@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from safetynet_audit.domain import limits
-from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.errors import AuditError, FormatError, LibraryTooOld, brief
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.network import Network
 from safetynet_audit.domain.table import TableFile
@@ -109,6 +109,8 @@ def load_network(
                 loaded.content = NETWORK_FORMATS[declared].read(file)
             loaded.remarks += file.remarks
             loaded.assumptions += file.assumptions
+    except LibraryTooOld as error:
+        raise AuditError(f"{folder.root / name}: {error}") from error
     except FormatError as error:
         loaded.problems.append(error)
     return loaded

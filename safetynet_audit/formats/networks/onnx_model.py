@@ -20,7 +20,7 @@ from safetynet_audit.formats.networks.onnx_batches import is_row_wise
 from safetynet_audit.formats.networks.onnx_classifier import put_scores_first
 from safetynet_audit.formats.networks.onnx_graph import OnnxGraph
 from safetynet_audit.formats.networks.onnx_layers import plain_layers
-from safetynet_audit.formats.networks.onnx_validity import require_valid
+from safetynet_audit.formats.networks.onnx_validity import refuse_if_too_new, require_valid
 
 _REMEDY = "Export an ONNX graph with one input tensor, of fixed size apart from the batch."
 #: Operators whose constant inputs are weights, and not shapes, scales or indices.
@@ -38,6 +38,14 @@ def read_onnx(file: NetworkFile) -> Network:
             "the file is truncated or damaged, or is not ONNX", "Fetch or export it again.", "N-002"
         ) from error
     _inline_external_data(model, file.read_beside)
+    try:
+        return _network(model, file)
+    except FormatError as error:
+        refuse_if_too_new(model, error)
+        raise
+
+
+def _network(model: onnx.ModelProto, file: NetworkFile) -> Network:
     require_valid(model)
     labelled = put_scores_first(model)
     if labelled:

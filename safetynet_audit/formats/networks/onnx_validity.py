@@ -1,12 +1,16 @@
 """Refuse an ONNX model that does not stand for one function."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import onnx
 from onnx import numpy_helper
 
-from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.errors import FormatError, LibraryTooOld, brief
 
+_TOO_NEW = re.compile(
+    "Unsupported model IR version|ir_version .* is higher than|official released onnx opset"
+)
 _RANDOM = {
     "RandomNormal", "RandomNormalLike", "RandomUniform", "RandomUniformLike",
     "Bernoulli", "Multinomial", "Sampling",
@@ -43,6 +47,18 @@ def require_valid(model: onnx.ModelProto) -> None:
 
 def is_standard(domain: str) -> bool:
     return domain in ("", "ai.onnx")
+
+
+def refuse_if_too_new(model: onnx.ModelProto, error: FormatError) -> None:
+    """A library that is older than the model is no fault of the bundle."""
+    cause = " ".join(str(error.__cause__).split())
+    opsets = [item.version for item in model.opset_import if item.domain in ("", "ai.onnx")]
+    if _TOO_NEW.search(cause) or max(opsets, default=0) > onnx.defs.onnx_opset_version():
+        raise LibraryTooOld(
+            f"the model has opset {max(opsets, default=0)} and IR version {model.ir_version}, "
+            f"which is too new for the installed onnx or onnxruntime ({brief(cause, 2000)}). "
+            "Upgrade them, or export the network with an earlier opset."
+        ) from error
 
 
 def _nodes(nodes: Sequence[onnx.NodeProto]) -> Iterator[onnx.NodeProto]:

@@ -110,3 +110,12 @@ def test_a_quantised_graph_with_float_ends_is_of_either_datatype(world, datatype
     for document in (world.manifest, *world.tables):
         document["datatype"] = datatype
     assert failing(save_onnx(world, quantise_first_layer).check()) == broken
+
+
+@pytest.mark.parametrize(("opset", "ir_version"), [(99, 9), (20, 99)])
+def test_a_model_that_is_too_new_is_not_the_bundles_fault(world, opset, ir_version):
+    def renew(model):
+        model.opset_import[0].version, model.ir_version = opset, ir_version
+
+    with pytest.raises(AuditError, match=rf"n0.onnx: .*opset {opset} .*too new.*99.*Upgrade"):
+        save_onnx(world, renew).check()
