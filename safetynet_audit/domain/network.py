@@ -53,6 +53,9 @@ class Graph(Protocol):
     def point_by_point(self, inputs: Array) -> Array:
         """The outputs that each point gets with no other in its batch."""
 
+    def with_other_kernels(self) -> Sequence["Graph"]:
+        """The same model on each further set of kernels that its runtime has."""
+
     def as_written(self, inputs: Array) -> Array:
         """The outputs with none of the runtime's rewriting of the graph."""
 

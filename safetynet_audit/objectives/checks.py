@@ -248,6 +248,10 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
 @of_sweep("engine-agreement", "rounding", ("S-005",))
 def _engine_agreement(record: Record, sweep: Sweep) -> Judgement:
     crossed = sweep.cross_check
+    if crossed and crossed.kernel_differences is not None and not _fails(record, "S-005"):
+        differing = counted(crossed.kernel_differences, "point")
+        state: State = "partial" if crossed.kernel_differences else "passed"
+        return state, f"LiteRT's three sets of kernels differ at {differing}"
     if not crossed or not crossed.points:
         return "missing", "engines not compared (--cross-check)"
     figures = (

@@ -95,6 +95,8 @@ class CrossCheck:
     points: int
     differences_at_close_calls: int
     other_differences: int
+    #: Between LiteRT's sets of kernels. None if no network needs them.
+    kernel_differences: int | None = None
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,9 @@ class OnnxGraph:
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         return onnxruntime.InferenceSession(self.model, options, providers=["CPUExecutionProvider"])
 
+    def with_other_kernels(self) -> list["OnnxGraph"]:
+        return []
+
     def as_written(self, inputs: Array) -> Array:
         return replace(self, optimised=False)(inputs)
 

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,13 @@ from safetynet_audit.formats.networks.chain import Chain, NotPlain, probe_inputs
 
 # An interpreter keeps its tensors in itself, so only one thread at a time may use it.
 _LOCK = threading.Lock()
+_AUDITED_KERNELS = "built-in"
+#: LiteRT's sets of kernels, which round differently, with the resolver that selects each.
+_KERNELS = {
+    _AUDITED_KERNELS: "BUILTIN_WITHOUT_DEFAULT_DELEGATES",
+    "reference": "BUILTIN_REF",
+    "XNNPACK": "BUILTIN",
+}
 _IMPURE = (
     "RANDOM_UNIFORM",
     "RANDOM_STANDARD_NORMAL",
@@ -32,9 +39,13 @@ _IMPURE = (
 class TfliteGraph:
     model: bytes
     runtime: str = "ai-edge-litert"
+    kernels: str = _AUDITED_KERNELS
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"model": self.model, "runtime": self.runtime}
+        return {"model": self.model, "runtime": self.runtime, "kernels": self.kernels}
+
+    def with_other_kernels(self) -> list["TfliteGraph"]:
+        return [replace(self, kernels=name) for name in _KERNELS if name != self.kernels]
 
     @cached_property
     def interpreter(self) -> Any:
@@ -43,7 +54,7 @@ class TfliteGraph:
         interpreter = Interpreter(
             model_content=self.model,
             num_threads=1,
-            experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
+            experimental_op_resolver_type=OpResolverType[_KERNELS[self.kernels]],
         )
         size = sum(
             math.prod(tensor["shape"].tolist()) for tensor in interpreter.get_tensor_details()
@@ -65,7 +76,7 @@ class TfliteGraph:
                 self.interpreter.get_output_details()[0],
             )
             scale, zero_point = source["quantization"]
-            values = np.rint(inputs / scale) + zero_point if scale else inputs
+            values = _quantised(inputs, scale) + zero_point if scale else inputs
             values = rounded(values, np.dtype(source["dtype"]).name)
             # A model that takes several points gets copies of one, so that no other has a say.
             copies, outputs = math.prod(source["shape"]) // len(values), []
@@ -76,6 +87,12 @@ class TfliteGraph:
                 outputs.append(self.interpreter.get_tensor(target["index"]).reshape(copies, -1)[0])
         # Quantised outputs share one positive scale, so they decide as they stand.
         return np.ascontiguousarray(np.array(outputs).T)
+
+
+def _quantised(inputs: Array, scale: float) -> Array:
+    """As LiteRT's QUANTIZE kernel: divide in float32, and round halves away from zero."""
+    steps = (inputs.astype(np.float32) / np.float32(scale)).astype(np.float64)
+    return np.asarray(np.trunc(steps + np.copysign(0.5, steps)))
 
 
 def read_tflite(file: NetworkFile) -> Network:
@@ -110,6 +127,8 @@ def read_tflite(file: NetworkFile) -> Network:
         )
     except (NotPlain, KeyError, ValueError, TypeError, AttributeError):
         layers = tuple[Layer, ...]()
+    if not layers:
+        file.assume("tflite kernels", "LiteRT's built-in ones, without XNNPACK", "the default")
     return Network(inputs, len(outputs), layers, graph, frozenset(datatypes), outputs.dtype.name)
 
 

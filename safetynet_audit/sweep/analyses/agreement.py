@@ -30,7 +30,8 @@ from safetynet_audit.sweep.results.witnesses import at_points
 RULE = Rule(
     "S-005",
     "Engines and formats agree",
-    "With `--cross-check`, the engines differ at close calls at most. With `--converted`, both "
+    "With `--cross-check`, the engines differ at close calls at most, and a difference between "
+    "LiteRT's sets of kernels is a warning. With `--converted`, both "
     "formats of each network give the same advisory at every point.",
     "A difference shows a fault in a conversion or an engine, or a network that amplifies "
     "rounding.",
@@ -38,6 +39,7 @@ RULE = Rule(
 )
 
 ENGINES_DIFFER = Mark("engines")
+KERNELS_DIFFER = Mark("kernels")
 CONVERSION_DIFFERS = Mark("conversion")
 
 
@@ -46,13 +48,15 @@ class Compared(Counts):
     cross_checked: int = 0
     differences_at_close_calls: int = 0
     converted: int = 0
+    on_all_kernels: int = 0
 
 
 @dataclass(frozen=True)
 class AgreementAnalysis(Analysis):
     rule = RULE
-    listed = (ENGINES_DIFFER, CONVERSION_DIFFERS)
+    listed = (ENGINES_DIFFER, KERNELS_DIFFER, CONVERSION_DIFFERS)
 
+    compare_kernels: bool = False
     converted: Bundle | None = None
     #: By the audited network's place in the manifest.
     predictors: dict[int, Predictor] = field(default_factory=dict)
@@ -60,18 +64,22 @@ class AgreementAnalysis(Analysis):
     @classmethod
     def prepare(cls, plan: Plan, pool: Pool) -> Self:
         options = plan.options
+        compare_kernels = options.cross_check and not options.legacy
         if options.converted is None:
-            return cls()
+            return cls(compare_kernels)
         converted = read_converted(options.converted, options.truth, options.allow_outside, pool)
-        return cls(converted, counterparts(plan.bundle, converted))
+        return cls(compare_kernels, converted, counterparts(plan.bundle, converted))
 
     def for_chunk(self, chunk: Chunk) -> Self:
         numbers = [part.number for part in chunk.networks if part.number in self.predictors]
-        return type(self)(predictors={number: self.predictors[number] for number in numbers})
+        predictors = {number: self.predictors[number] for number in numbers}
+        return replace(self, converted=None, predictors=predictors)
 
     def count_network(self, state: ChunkState, inference: Inference) -> None:
         if state.chunk.options.cross_check and engines.has_choice(inference.evaluator.predictor):
             _cross_check(state, inference)
+        if self.compare_kernels and _other_kernels(inference.evaluator.predictor):
+            _compare_kernels(state, inference)
         if predictor := self.predictors.get(inference.part.number):
             _compare_converted(state, inference, predictor)
 
@@ -79,8 +87,9 @@ class AgreementAnalysis(Analysis):
         counts, cross_check, conversion, files = totals.counts[Compared], None, None, []
         if totals.plan.options.cross_check:
             differences = counts.differences_at_close_calls, totals.marks[ENGINES_DIFFER]
+            kernels = totals.marks[KERNELS_DIFFER] if counts.on_all_kernels else None
             cross_check = sweep_figures.CrossCheck(
-                list(ENGINES), counts.cross_checked, *differences
+                list(ENGINES), counts.cross_checked, *differences, kernels
             )
         if self.converted:
             conversion = sweep_figures.Conversion(
@@ -97,6 +106,9 @@ class AgreementAnalysis(Analysis):
         bundle, cross_check = totals.bundle, totals.plan.options.cross_check
         what = "The engines differ by more than a close call at {}"
         yield from at_points(totals, ENGINES_DIFFER, RULE.id, what, RULE.remedy)
+        what = "LiteRT's three sets of kernels do not all give the same advisory at {}"
+        remedy = "Fix the kernels that the target uses, and test there with --observed."
+        yield from at_points(totals, KERNELS_DIFFER, RULE.id, what, remedy, "warning")
         what = "The converted network differs from the audited one at {}"
         remedy = "Convert the network again, without loss."
         yield from at_points(totals, CONVERSION_DIFFERS, RULE.id, what, remedy)
@@ -104,6 +116,7 @@ class AgreementAnalysis(Analysis):
             network.name
             for network in bundle.networks
             if network.usable and not engines.has_choice(network.usable)
+            if not (self.compare_kernels and _other_kernels(network.usable))
         ]
         if cross_check and single:
             yield Skipped(f"only one engine can run {single[0]}, so it was not cross-checked")
@@ -131,6 +144,22 @@ def _cross_check(state: ChunkState, inference: Inference) -> None:
         state.report(ENGINES_DIFFER, where[beyond], other[beyond], inference.advisory[beyond])
         mark_rounding_errors(state, inference, other)
     state.counts.add(Compared(len(where), int(np.count_nonzero(differing & native.close))))
+
+
+def _other_kernels(predictor: Predictor) -> list[Predictor]:
+    """A plain network's weights are compared by the engines instead."""
+    graphs = predictor.graph.with_other_kernels() if predictor.graph else ()
+    return [] if predictor.layers else [replace(predictor, graph=graph) for graph in graphs]
+
+
+def _compare_kernels(state: ChunkState, inference: Inference) -> None:
+    chunk, audited = state.chunk, inference.advisory
+    for predictor in _other_kernels(inference.evaluator.predictor):
+        other = Evaluator(predictor, chunk.grid, inference.part.box, chunk.decision).advisories()
+        differs = np.flatnonzero(other != audited)
+        state.report(KERNELS_DIFFER, inference.where[differs], other[differs], audited[differs])
+        mark_rounding_errors(state, inference, other)
+    state.counts.add(Compared(on_all_kernels=len(audited)))
 
 
 def _compare_converted(state: ChunkState, inference: Inference, predictor: Predictor) -> None:

@@ -1,9 +1,14 @@
 """ONNX and tflite as exporters write them."""
 
+import numpy as np
 import onnx
 import pytest
 import writers
 from onnx import TensorProto, helper, numpy_helper
+from world import failing, finding
+
+from safetynet_audit import AuditError
+from safetynet_audit.formats.networks.tflite import TfliteGraph
 
 
 def save_onnx(world, change, **options):
@@ -119,3 +124,31 @@ def test_a_model_that_is_too_new_is_not_the_bundles_fault(world, opset, ir_versi
 
     with pytest.raises(AuditError, match=rf"n0.onnx: .*opset {opset} .*too new.*99.*Upgrade"):
         save_onnx(world, renew).check()
+
+
+def test_tflite_inputs_round_halves_away_from_zero():
+    # The output is four times the quantised input.
+    graph = TfliteGraph(writers.tflite([(np.array([[16.0]]), np.zeros(1))], quantised=True))
+    steps = np.array([[-2.5, -0.5, 0.49, 0.5, 1.5, 2.5]])
+    assert (graph(steps / 128) / 4).tolist() == [[-3, -1, 0, 1, 2, 3]]
+
+
+def test_cross_check_compares_the_sets_of_kernels(world, monkeypatch):
+    world.use_format("tflite")
+    for n, layers in enumerate(world.layers):
+        (world.folder / f"n{n}.tflite").write_bytes(writers.tflite(layers, quantised=True))
+    for document in (world.manifest, *world.tables):
+        document["datatype"] = "int8"
+    ran, original = set(), TfliteGraph.__call__
+
+    def contrary(self, inputs):
+        ran.add(self.kernels)
+        outputs = original(self, inputs)
+        return np.roll(outputs, 1, axis=0) if self.kernels == "XNNPACK" else outputs
+
+    monkeypatch.setattr(TfliteGraph, "__call__", contrary)
+    record = world.save().audit(cross_check=True)
+    assert ran == {"built-in", "reference", "XNNPACK"}
+    assert finding(record, "S-005").count == record.sweep.cross_check.kernel_differences > 60
+    assert "S-003" in failing(record)
+    assert "tflite kernels" in [assumption.subject for assumption in record.assumptions]
