@@ -55,3 +55,8 @@ def enforce(actual: float, limit: int, what: str) -> None:
             f"{what}: {amount}, which is past the limit of {limit:,}",
             "Split the bundle or the file, or check that it is the one you meant.",
         )
+
+
+def unpacked_bytes(packed: int) -> int:
+    """How much an archive of that size may hold. Real tables shrink by less than 1,000 times."""
+    return min(max(256 * MIB, 1000 * packed), 64 * GIB)

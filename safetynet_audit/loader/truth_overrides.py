@@ -29,8 +29,12 @@ def overrides_of(truth: GroundTruth, bundle: Bundle, section: str) -> Iterator[O
             yield Override(f"{section}.files", effect, file)
     keys = truth_keys.stated_keys(truth.layout)
     for source in truth.sources:
-        if keys and _unaided_layout(truth, bundle, source.name, source.box) != source.layout:
+        aided = keys or bundle.profile.network_inputs
+        if aided and _unaided_layout(truth, bundle, source.name, source.box) != source.layout:
             yield from (truth_keys.remapping(section, key, source.name) for key in keys)
+            if not keys:
+                effect = f"also says what the columns of the {section} files hold"
+                yield Override("network.inputs", effect, source.name)
         elif _reorders(source, bundle):
             effect = "takes the Q-value columns in another order than the file's"
             yield Override("advisories", effect, source.name)
@@ -95,5 +99,5 @@ def _tables_below(root: Path) -> Iterator[str]:
     for folder, inner, files in os.walk(root):
         inner[:] = sorted(name for name in inner if not name.startswith("."))
         for name in sorted(files):
-            if name.lower().endswith(SUFFIXES):
+            if name.lower().endswith(SUFFIXES) and not name.startswith("._"):
                 yield Path(folder, name).relative_to(root).as_posix()

@@ -3,7 +3,8 @@
 import csv
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from safetynet_audit.formats.truth.csvtext import (
     is_numeral,
     lines_of,
 )
-from safetynet_audit.formats.truth.csvunread import Unread, find_unread
+from safetynet_audit.formats.truth.csvunread import ROW_NUMBERS, Unread, find_unread
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.registry import TruthFile
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
@@ -161,6 +162,16 @@ class CsvTable(Source):
 
 
 def read_csv(file: TruthFile) -> CsvTable:
+    try:
+        return _table(file)
+    except FormatError:
+        if file.network_inputs and not file.stated:
+            with suppress(FormatError):
+                return _table(replace(file, stated=file.network_inputs))
+        raise
+
+
+def _table(file: TruthFile) -> CsvTable:
     name, path, box, layout, stated = file.name, file.path, file.box, file.layout, file.stated
     bundle, grid, advisories = file.bundle, file.bundle.grid, file.bundle.advisories
     wanted = _wanted_columns(grid, box, layout, stated)
@@ -267,6 +278,7 @@ def _output_names(
         if set(names) <= set(header):
             return names, True
     rest = [heading for heading in header if heading not in inputs]
+    rest = [heading for heading in rest if heading not in ROW_NUMBERS] or rest
     return (rest if len(rest) == 1 else ["advisory"]), False
 
 

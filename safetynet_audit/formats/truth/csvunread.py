@@ -13,7 +13,8 @@ from safetynet_audit.domain.omission import Omission, OmissionKind
 from safetynet_audit.formats.io.text import label
 
 _NUMBERED = re.compile(r"q_?\d+")
-_ROW_NUMBERS = ("", "index")
+#: What pandas and R call a column of row numbers.
+ROW_NUMBERS = ("", "index", "unnamed: 0")
 #: A label may lose this share of the best Q-value, since the text rounds them.
 _ROUNDING = 1e-6
 _REMEDY = "remove the column, or list truth.outputs in a profile named with --profile."
@@ -96,7 +97,7 @@ def find_unread(
         for column, seen in cells.items()
         if header[column] == "advisory" or any(c in names and math.isnan(_number(c)) for c in seen)
     ]
-    others = [n for n in cells if n not in labels and header[n] not in _ROW_NUMBERS]
+    others = [n for n in cells if n not in labels and header[n] not in ROW_NUMBERS]
     # One that is blank so far may hold numbers further down.
     numeric = [n for n in others if not cells[n] or not np.isnan([*map(_number, cells[n])]).all()]
     kinds: dict[OmissionKind, list[int]] = {

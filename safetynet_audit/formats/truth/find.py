@@ -6,6 +6,7 @@ import math
 import re
 import string
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -87,6 +88,9 @@ def find_truth(
             f"{path}: there is no such file or folder. Name the {subject}'s file or folder."
         )
     stated = settings.expressions(layout.inputs, profile, grid) if layout.inputs else None
+    fed = None
+    if profile.network_inputs and not bundle.provenance.legacy:
+        fed = settings.expressions(profile.network_inputs, profile, grid)
     if path.is_dir():
         truth = GroundTruth(Folder(path.absolute(), allow_outside))
         files = _files_in(truth, bundle, layout, subject)
@@ -98,7 +102,7 @@ def find_truth(
     for name, box in files:
         try:
             truth.sources.append(
-                open_source(TruthFile(truth.folder, name, box, bundle, layout, stated))
+                open_source(TruthFile(truth.folder, name, box, bundle, layout, stated, fed))
             )
         except FormatError as error:
             truth.unreadable.append(Unreadable(name, box, error))
@@ -125,6 +129,7 @@ def _files_in(
     aliases = {
         name: alias for name, alias in castrainer.ALIASES.items() if name not in grid.ids
     } | bundle.aliases
+    present = []
     for template in [layout.files] if layout.files else castrainer.TRUTH_FILES:
         try:
             axes, files = expand(template, grid, aliases, folder)
@@ -133,17 +138,35 @@ def _files_in(
                 raise error.about(bundle.profile.path) from error
             continue
         if layout.files or any(folder.has(name) for name, _ in files):
-            truth.file_axes, truth.template = axes, template
-            source = bundle.profile.name if layout.files else "castrainer's file names"
-            bundle.provenance.assumptions.append(Assumption(f"{subject} files", template, source))
-            return files
-    candidates = sorted(p.name for p in folder.root.iterdir() if p.name.lower().endswith(SUFFIXES))
+            present.append((template, axes, files))
+    if len(present) > 1:
+        # One root may hold the files of both HCAS and VCAS.
+        present.sort(key=lambda found: not _any_fits(found[2], folder, bundle, layout))
+    if present:
+        truth.template, truth.file_axes, files = present[0]
+        source = bundle.profile.name if layout.files else "castrainer's file names"
+        bundle.provenance.assumptions.append(Assumption(f"{subject} files", truth.template, source))
+        return files
+    names = sorted(path.name for path in folder.root.iterdir() if not path.name.startswith("._"))
+    candidates = [name for name in names if name.lower().endswith(SUFFIXES)]
+    # These often hold other things, so they count only in a folder with no other candidate.
+    candidates = [
+        name for name in candidates if not name.lower().endswith((".mat", ".npz"))
+    ] or candidates
     if len(candidates) == 1:
         return [(candidates[0], grid.box)]
     raise AuditError(
         f"{folder.root}: no {subject} found under a known name. Name its file, or give the files' "
         'names in the profile, such as truth.files = "table_{tau:02d}.h5".'
     )
+
+
+def _any_fits(files: list[tuple[str, Box]], folder: Folder, bundle: Bundle, layout: Layout) -> bool:
+    stated = layout.inputs and settings.expressions(layout.inputs, bundle.profile, bundle.grid)
+    for name, box in files:
+        with suppress(FormatError):
+            return bool(open_source(TruthFile(folder, name, box, bundle, layout, stated or None)))
+    return False
 
 
 def expand(

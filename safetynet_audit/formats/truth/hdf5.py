@@ -14,9 +14,12 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.formats.io.folder import Folder, truncated
+from safetynet_audit.formats.truth.arrays import StoredArray
 from safetynet_audit.formats.truth.source import Stream
 
 _REPACK = "Store the data in the file itself, as plain numbers (h5repack can do that)."
+#: By the number under which The HDF Group registers each.
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard", 32026: "Blosc2"}
 
 
 @contextmanager
@@ -34,12 +37,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 @dataclass(frozen=True)
-class Dataset:
-    file: str
-    path: Path
-    key: str
-    shape: tuple[int, ...]
-    dtype: str
+class Dataset(StoredArray):
     #: Where its bytes begin, if they lie in one piece in the file that was asked.
     offset: int | None
 
@@ -106,6 +104,7 @@ def _describe(item: h5py.HLObject, name: str, path: Path, in_own_file: bool) -> 
     ):
         # Such parts read as zeros, in which every advisory ties.
         raise FormatError(f"a part of `{item.name}` was never written", "Write the file again.")
+    _require_filters(item)
     if item.chunks:
         limits.enforce(
             int(np.prod(item.chunks, dtype=float)) * 8, 4 * limits.GIB, "bytes in an HDF5 chunk"
@@ -115,6 +114,18 @@ def _describe(item: h5py.HLObject, name: str, path: Path, in_own_file: bool) -> 
     return Dataset(
         name, path, item.name, item.shape, item.dtype.str, item.id.get_offset() if direct else None
     )
+
+
+def _require_filters(item: h5py.Dataset) -> None:
+    properties = item.id.get_create_plist()
+    for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            label = _FILTERS.get(code) or brief(name.decode(errors="replace"), 30) or "unknown"
+            raise FormatError(
+                f"`{item.name}` is compressed with the HDF5 filter {label} ({code}), which is not "
+                "installed",
+                "Store it with gzip or with no compression (h5repack -f NONE can do that).",
+            )
 
 
 def _all_chunks(item: h5py.Dataset) -> bool:

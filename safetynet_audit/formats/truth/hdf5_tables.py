@@ -1,5 +1,7 @@
 """Tell the two kinds of HDF5 ground truth apart: a raw table, and training data."""
 
+from functools import partial
+
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.formats.truth import hdf5, raw, training
 from safetynet_audit.formats.truth.registry import TruthFile
@@ -18,4 +20,4 @@ def read_hdf5(file: TruthFile) -> Source:
     further = hdf5.further_tables(name, path, outputs)
     if q:
         return raw.raw_table(name, path, q, grid, file.box, outputs, further)
-    return training.training_data(folder, name, grid, file.box, file.stated, outputs, further)
+    return training.training_data(file, partial(hdf5.find_dataset, folder, name), further)

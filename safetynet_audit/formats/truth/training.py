@@ -1,6 +1,7 @@
-"""Training data: HDF5 with `X` and `y`."""
+"""Training data: the arrays `X` and `y`, in HDF5 or a numpy archive."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,14 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.expression import Expression
-from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.predictor import joined
 from safetynet_audit.domain.preprocessing import default_inputs, values_over
 from safetynet_audit.domain.ties import QScale
-from safetynet_audit.formats.io.folder import Folder
-from safetynet_audit.formats.truth.hdf5 import Dataset, find_dataset
+from safetynet_audit.formats.truth.arrays import StoredArray, Transposed
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
+from safetynet_audit.formats.truth.registry import TruthFile
 from safetynet_audit.formats.truth.source import (
     Rows,
     Source,
@@ -29,14 +29,15 @@ from safetynet_audit.formats.truth.source import (
 )
 
 _ROWS = 2**17
+_SAMPLE = 997
 #: Derived coordinates that differ by more, as a share of their size, are matched row by row.
 _EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingData(Source):
-    x: Dataset
-    y: Dataset
+    x: StoredArray
+    y: StoredArray
     columns: tuple[Expression, ...]
     #: For the columns of `X`, then for `y`.
     scaling: Normalization | None
@@ -49,7 +50,8 @@ class TrainingData(Source):
 
     @property
     def layout(self) -> str:
-        return f"training data with X = {', '.join(column.text for column in self.columns)}"
+        kind = "transposed training data" if isinstance(self.x, Transposed) else "training data"
+        return f"{kind} with X = {', '.join(column.text for column in self.columns)}"
 
     @property
     def normalised(self) -> bool:
@@ -91,6 +93,12 @@ class TrainingData(Source):
             for start in range(0, count, _ROWS)
         ]
         return MatchedRows(self.grid, matcher, np.concatenate(sites), self.y.rows(stream, 0, count))
+
+    def share_on_grid(self) -> float:
+        """Of a sample of the rows."""
+        mean, scale = self._x_scaling()
+        rows = self.x.read(slice(0, None, self.x.shape[0] // _SAMPLE + 1)) * scale + mean
+        return float((Matcher(self.grid, self.box, self.columns).sites(rows) >= 0).mean())
 
     def _x_scaling(self) -> tuple[Array, Array]:
         count = len(self.columns)
@@ -150,21 +158,19 @@ class _OrderedRows:
 
 
 def training_data(
-    folder: Folder,
-    name: str,
-    grid: Grid,
-    box: Box,
-    columns: tuple[Expression, ...] | None,
-    outputs: int,
-    further: tuple[Omission, ...],
+    file: TruthFile, find: Callable[[str], StoredArray | None], further: tuple[Omission, ...]
 ) -> TrainingData:
-    found = [find_dataset(folder, name, key) for key in ("X", "y", "means", "ranges")]
+    name, grid, outputs = file.name, file.bundle.grid, len(file.bundle.advisories)
+    found = [find(key) for key in ("X", "y", "means", "ranges")]
     x, y, means, ranges = found
     if not x or not y:
         raise FormatError(
             "the file has neither the datasets `X` and `y` nor `q`",
             "Name training data or a raw table.",
         )
+    upright = y.shape == (*x.shape[:1], outputs)
+    if not upright and len(x.shape) == 2 and y.shape == (outputs, x.shape[1]):
+        x, y = Transposed.of(x), Transposed.of(y)
     if len(x.shape) != 2 or y.shape != (x.shape[0], outputs) or not x.shape[0]:
         raise FormatError(
             f"`X` has the shape {x.shape} and `y` {y.shape}; expected one row a point in each, "
@@ -172,7 +178,8 @@ def training_data(
             "Check that this is the ground truth of this Safety Net.",
         )
     count = x.shape[1]
-    columns = columns or default_inputs(grid, box, count)
+    fed = file.network_inputs if len(file.network_inputs or ()) == count else None
+    columns = file.stated or default_inputs(grid, file.box, count) or fed
     if columns is None or len(columns) != count:
         raise FormatError(
             f"`X` has {count} columns, which fits neither the profile nor the manifest's inputs",
@@ -180,16 +187,21 @@ def training_data(
         )
     others = {dataset.file: dataset.path for dataset in found if dataset and dataset.file != name}
     scaling = _scaling(means, ranges, count)
-    return TrainingData(
-        name, folder.locate(name), grid, box, x, y, columns, scaling, others, further
-    )
+    source = TrainingData(name, file.path, grid, file.box, x, y, columns, scaling, others, further)
+    if fed and fed != columns and not file.stated:
+        other = replace(source, columns=fed)
+        return other if source.share_on_grid() < 1 == other.share_on_grid() else source
+    return source
 
 
-def _scaling(means: Dataset | None, ranges: Dataset | None, columns: int) -> Normalization | None:
+def _scaling(
+    means: StoredArray | None, ranges: StoredArray | None, columns: int
+) -> Normalization | None:
     if not means and not ranges:
         return None
-    if means and ranges and means.shape == ranges.shape == (columns + 1,):
-        mean, scale = means.read(), ranges.read()
+    vectors = (columns + 1,), (1, columns + 1), (columns + 1, 1)
+    if means and ranges and means.shape in vectors and ranges.shape in vectors:
+        mean, scale = means.read().ravel(), ranges.read().ravel()
         if np.isfinite([mean, scale]).all() and scale[-1] > 0:
             # A constant column has no range, and is stored as it is less its mean.
             return Normalization(
