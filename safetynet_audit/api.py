@@ -7,6 +7,7 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.loader.delivery import deliveries
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.pipeline.output import write_audit
@@ -43,7 +44,7 @@ def check(
         allow_outside=allow_outside,
         catalogue=_path(catalogue),
     )
-    with _system_errors():
+    with deliveries(), _system_errors():
         return examine(Path(bundle), options)[0]
 
 
@@ -92,7 +93,7 @@ def audit(
         resume=resume,
         progress=progress,
     )
-    with _system_errors(), Locks() as locks:
+    with deliveries(), _system_errors(), Locks() as locks:
         if options.out:
             return write_audit(Path(bundle), options.out, options, locks)
         return examine(Path(bundle), options)[0]

@@ -16,6 +16,7 @@ from safetynet_audit.domain.finding import Assumption, Point, describe_point, me
 from safetynet_audit.domain.quantiser import Quantiser, Refused
 from safetynet_audit.domain.single import SinglePredictor
 from safetynet_audit.loader.bundle import read_bundle
+from safetynet_audit.loader.delivery import as_delivered, deliveries
 from safetynet_audit.loader.discover import find_manifest
 
 
@@ -217,9 +218,11 @@ def load(
     `truth` is needed only if the networks take their normalisation from the ground truth.
     Raises `AuditError` if a part of the bundle cannot be used.
     """
-    manifest = find_manifest(Path(bundle))
     paths = [None if path is None else Path(path) for path in (profile, truth)]
-    loaded = read_bundle(manifest, *paths, allow_outside=allow_outside)
+    with deliveries():
+        found = find_manifest(Path(bundle))
+        loaded = read_bundle(found, *paths, allow_outside=allow_outside)
+        manifest = as_delivered(str(found))
     usable = loaded.bundle
     if usable is None or usable.grid.continuous_ids:
         cause = "An input is continuous." if usable else loaded.provenance.defects[-1].message

@@ -74,6 +74,7 @@ def audit(
 ) -> None:
     """Judge the rules, sweep every grid point, and write the record and the dossier."""
     from safetynet_audit.cli.results import ResultPrinter
+    from safetynet_audit.loader.delivery import unpacked
     from safetynet_audit.loader.discover import find_manifests
     from safetynet_audit.options import AuditOptions
     from safetynet_audit.pipeline.output import write_audit
@@ -109,7 +110,7 @@ def audit(
             outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])
             outputs.claim_subfolders(out, [out], locks)
             manifests = find_manifests(bundle)
-            folders = outputs.subfolders(manifests, bundle, out)
+            folders = outputs.subfolders(manifests, unpacked(bundle), out)
             outputs.claim_subfolders(out, folders, locks)
             if sign:
                 from safetynet_audit.record import signing

@@ -28,6 +28,7 @@ from safetynet_audit.cli import (
 )
 from safetynet_audit.cli.console import complain
 from safetynet_audit.domain.errors import AuditError, FormatError, brief
+from safetynet_audit.loader.delivery import deliveries
 from safetynet_audit.version import __version__
 
 DEBUG_VARIABLE = "SAFETYNET_AUDIT_DEBUG"
@@ -81,7 +82,8 @@ def _options(
 
 def run(arguments: list[str] | None = None) -> int:
     try:
-        app(arguments, prog_name="safetynet-audit")
+        with deliveries():
+            app(arguments, prog_name="safetynet-audit")
     except SystemExit as stop:
         return int(stop.code or 0)
     except (AuditError, FormatError) as error:

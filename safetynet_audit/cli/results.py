@@ -10,7 +10,9 @@ from typing import Self
 from safetynet_audit.cli.console import complain, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
 from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.formats.io.archive import is_archive
 from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.loader.delivery import as_delivered
 from safetynet_audit.loader.discover import is_part, kind_of
 from safetynet_audit.loader.named_files import named_files, read_object, real_path
 from safetynet_audit.record.lock import FolderInUseError
@@ -45,7 +47,11 @@ class ResultPrinter:
                 _set_aside(self.output)
 
     def add(self, record: Record, manifest: Path) -> None:
-        self.views.append(RecordView(record, manifest.parent, self.fail_on == FailOn.WARNING))
+        self.views.append(
+            RecordView(
+                record, Path(as_delivered(str(manifest.parent))), self.fail_on == FailOn.WARNING
+            )
+        )
 
     @contextmanager
     def attempt(self, bundle: Path) -> Iterator[None]:
@@ -56,7 +62,8 @@ class ResultPrinter:
             yield
         except (AuditError, FormatError, OSError) as error:
             cause = AuditError.of_system(error) if isinstance(error, OSError) else error
-            self.unaudited.append(Unaudited(bundle, str(cause), len(self.views) > shown_before))
+            path, has_record = Path(as_delivered(str(bundle))), len(self.views) > shown_before
+            self.unaudited.append(Unaudited(path, as_delivered(str(cause)), has_record))
             if isinstance(error, FolderInUseError):
                 self._keep_out_of(error.folder)
 
@@ -97,6 +104,7 @@ class ResultPrinter:
         ]
         # No record lists the files of a bundle that was not audited.
         for manifest in self._attempted:
+            inputs += [manifest] if is_archive(manifest) else []
             inputs += named_files(read_object(manifest) or {}, manifest.parent)
         return real_path(target) in map(real_path, inputs) or (
             target.is_file() and (is_part(target) or kind_of(target) == "manifest")

@@ -77,7 +77,7 @@ class Assumption:
 
 @dataclass(frozen=True)
 class FileHash:
-    #: manifest, profile, network, table, auxiliary, truth, observed or converted.
+    #: archive, manifest, profile, network, table, auxiliary, truth, observed or converted.
     role: str
     path: str
     sha256: str

@@ -39,6 +39,7 @@ PICKLE_OPCODES = 1_000_000
 LAYER_WIDTH = 16_384
 #: For one batch of an ONNX graph, which may hold a loop.
 GRAPH_SECONDS = 60
+ARCHIVE_ENTRIES = 100_000
 TRUTH_FILES = 100_000
 #: Rows of one ground-truth file that is not in grid order, and so is held in memory.
 UNORDERED_ROWS = 500_000_000

@@ -17,6 +17,7 @@ from safetynet_audit.formats.manifest import read_manifest
 from safetynet_audit.formats.profile import read_profile
 from safetynet_audit.loader import truth_keys
 from safetynet_audit.loader.assembly import assemble
+from safetynet_audit.loader.delivery import delivery_of
 from safetynet_audit.loader.members import defect_of, load_members
 from safetynet_audit.parallel.workers import Pool
 
@@ -87,6 +88,8 @@ def open_bundle(
     """Read the manifest and the profile alone."""
     folder, name = Folder(manifest_path.parent, allow_outside), manifest_path.name
     provenance = Provenance(name, Profile(), legacy=legacy)
+    if delivery := delivery_of(manifest_path):
+        provenance.files.append(delivery.hash)
     profile_text, inside = _read_profile(folder, profile_path, provenance)
     problems: list[FormatError] = []
     manifest = None

@@ -9,7 +9,9 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.io import jsondoc, text
+from safetynet_audit.formats.io.archive import is_macos_leftover
 from safetynet_audit.formats.networks import NETWORK_FORMATS
+from safetynet_audit.loader.delivery import delivery_of, unpacked
 
 _HEAD_BYTES = 2**16
 _MANIFEST_KEY = re.compile(r'"(networks|luts|function|networkFormat|lutFormat)"\s*:')
@@ -19,8 +21,9 @@ _NETWORK_SUFFIXES = {suffix for format in NETWORK_FORMATS.values() for suffix in
 
 
 def find_manifests(path: Path) -> list[Path]:
-    """`path` is a manifest, its folder, or a folder of such folders."""
+    """`path` is a manifest, its folder, a folder of such folders, or an archive of one."""
     try:
+        path = unpacked(path)
         if path.is_file():
             return [path]
         if not path.is_dir():
@@ -55,12 +58,16 @@ def is_part(path: Path) -> bool:
 
 
 def parts_in(folder: Path) -> list[Path]:
-    return sorted(filter(is_part, folder.iterdir()))
+    return list(filter(is_part, _listed(folder)))
+
+
+def _listed(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not is_macos_leftover(path.name))
 
 
 def manifests_in(folder: Path) -> list[Path]:
     """One too damaged to be recognised is listed too: it must fail, and not be passed over."""
-    files = [p for p in sorted(folder.iterdir()) if p.suffix.lower() == ".json" and p.is_file()]
+    files = [p for p in _listed(folder) if p.suffix.lower() == ".json" and p.is_file()]
     kinds = {p: kind_of(p) for p in files if not p.name.endswith(training_info_name(""))}
     sound = [p for p in kinds if kinds[p] == "manifest"]
     if not sound:
@@ -76,14 +83,16 @@ def manifests_in(folder: Path) -> list[Path]:
 def _search(folder: Path, visited: set[Path], in_bundle: bool = False) -> list[Path]:
     if folder.resolve() in visited:
         return []
+    # Lightning's checkpoints need no manifest, but a bundle cannot hide among them either.
+    in_bundle |= bool(visited) and folder.name == "lightning_logs"
     manifests = manifests_in(folder)
     if in_bundle:
         manifests = [path for path in manifests if kind_of(path) == "manifest"]
-    if manifests and not visited:
+    if manifests and not visited and not delivery_of(folder):
         return manifests
     visited.add(folder.resolve())
     inner = sorted(
-        child for child in folder.iterdir() if child.is_dir() and not child.name.startswith(".")
+        child for child in _listed(folder) if child.is_dir() and not child.name.startswith(".")
     )
     found = manifests + [
         path for child in inner for path in _search(child, visited, in_bundle or bool(manifests))

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.io.archive import is_archive
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.record.lock import Locks
 from safetynet_audit.record.storage import RECORD_NAME
@@ -47,7 +48,8 @@ def discard_superseded(out: Path) -> None:
 
 def refuse_inputs_in(out: Path, bundle: Path, others: list[Path]) -> None:
     """An audit never writes among a bundle's files, nor over one of its own inputs."""
-    if out.resolve() == (bundle if bundle.is_dir() else bundle.parent).resolve():
+    folder = bundle if bundle.is_dir() else bundle.parent
+    if out.resolve() == folder.resolve() and not is_archive(bundle):
         raise AuditError(
             f"{out}: this is the bundle's folder, which an audit never writes to. Name "
             "another --out."

@@ -42,7 +42,8 @@ def _claims(record: Record) -> dict[str, Any]:
     # Leave to follow a path out of its folder is the verifier's to give.
     del claims["options"]["allow_outside"]
     # A profile may be replayed from the record's copy, which has its text and not its bytes.
-    claims["files"] = [file for file in claims["files"] if file["role"] != "profile"]
+    # An archive may have been unpacked since. `verify` compares the hashes of both.
+    claims["files"] = [f for f in claims["files"] if f["role"] not in ("profile", "archive")]
     if claims["profile"]:
         del claims["profile"]["in_bundle"]
     # The counts come first, since they say most.

@@ -9,8 +9,10 @@ from safetynet_audit.domain.finding import FileHash, counted
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.castrainer import training_info_name
+from safetynet_audit.formats.io.archive import is_archive
 from safetynet_audit.formats.io.folder import Folder, sha256_of
-from safetynet_audit.loader.discover import find_manifests
+from safetynet_audit.loader.delivery import delivery_of, unpacked
+from safetynet_audit.loader.discover import find_manifest, find_manifests
 from safetynet_audit.loader.predictors import GUESSED
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.record import storage
@@ -66,7 +68,7 @@ def verify(
         "the verdict and the statuses follow from the record's contents",
         contradictions(record),
     )
-    manifest = _manifest(record, sources.bundle)
+    manifest = _manifest(record, unpacked(sources.bundle))
     _hash_files(result, sources, manifest, path, progress)
     _bundles_profile(result, manifest, sources)
     result.not_checked += _taken_on_trust(record, sources, path)
@@ -128,10 +130,11 @@ def _hash_files(
         "observed": sources.observed,
         "points": beside,
     }
-    if sources.converted:
-        homes["converted"] = (
-            sources.converted if sources.converted.is_dir() else sources.converted.parent
-        )
+    if delivery := delivery_of(manifest):
+        homes["archive"] = delivery.archive
+    if converted := sources.converted:
+        converted = find_manifest(converted) if is_archive(converted) else converted
+        homes["converted"] = converted if converted.is_dir() else converted.parent
     if sources.profile or (record.profile and not record.profile.in_bundle):
         homes["profile"] = sources.profile
     # A record may be handed on without its lists.
@@ -155,7 +158,7 @@ def _hash_files(
         progress("Hashing", done, len(files))
     for role in dict.fromkeys(file.role for file in files if not homes.get(file.role)):
         count = counted(sum(file.role == role for file in files), f"{role} file")
-        result.not_checked.append(f"{count} (--{role})")
+        result.not_checked.append(f"{count} (--{'bundle' if role == 'archive' else role})")
     problems += [
         f"added: {name}, which the recorded audit did not have"
         for name in _added(record, manifest, sources)

@@ -95,7 +95,8 @@ class AgreementAnalysis(Analysis):
             conversion = sweep_figures.Conversion(
                 counts.converted, totals.marks[CONVERSION_DIFFERS]
             )
-            files = [file for file in self.converted.provenance.files if file.role != "table"]
+            read = self.converted.provenance.files
+            files = [file for file in read if file.role not in ("table", "archive")]
         return Conclusion(
             self._results(totals),
             sweep={"cross_check": cross_check, "conversion": conversion},
