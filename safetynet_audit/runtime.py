@@ -67,6 +67,16 @@ class CheckModule:
     def assumptions(self) -> list[Assumption]:
         return merge_assumptions(self._bundle.provenance.assumptions)
 
+    def as_meant(self, printed: Mapping[str, float]) -> dict[str, float]:
+        """A state with each value that is a limit, as findings print it, put back on that limit."""
+        state = dict(printed)
+        for quantiser in self.quantisers:
+            if quantiser.id in state and not quantiser.low <= state[quantiser.id] <= quantiser.high:
+                for limit in (quantiser.low, quantiser.high):
+                    if state[quantiser.id] in (float(f"{limit:.10g}"), float(f"{limit:.12g}")):
+                        state[quantiser.id] = limit
+        return state
+
     def point(self, advice: Advice) -> Point:
         """The grid point that answered, in physical units."""
         return self._grid.point(advice.indices)

@@ -1,5 +1,6 @@
 """Values of arguments that several commands take."""
 
+import re
 from typing import TYPE_CHECKING
 
 from safetynet_audit.domain.errors import AuditError, brief
@@ -9,8 +10,9 @@ if TYPE_CHECKING:
 
 
 def parse_assignments(pairs: list[str]) -> dict[str, float]:
+    """A witness may be pasted as it was printed, with its commas and its full stop."""
     values = {}
-    for pair in pairs:
+    for pair in re.split(r",\s*(?=[^=,]+=)|\n", "\n".join(pair.rstrip(",.;") for pair in pairs)):
         name, _, value = pair.rpartition("=")
         try:
             if not name or name in values:

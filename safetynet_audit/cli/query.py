@@ -36,7 +36,7 @@ def query(
     values = parse_assignments(state)
     module = load(bundle, profile=profile, truth=truth, allow_outside=allow_outside)
     try:
-        advice = module.advise(values)
+        advice = module.advise(module.as_meant(values))
     except Refused as refusal:
         raise AuditError(f"{bundle}: no advisory: {refusal}.") from refusal
     for assumption in module.assumptions:
