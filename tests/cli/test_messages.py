@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
-from world import World
+from world import CANCELLING, World, constant_world, finding
 
 import safetynet_audit
 
@@ -16,3 +17,24 @@ def test_a_witness_can_be_pasted_into_query(tmp_path, cli, split):
     assert [cli("query", world.folder, "x=1", y).code for y in ("y=3.1416", "y=1,5")] == [2, 2]
     with pytest.raises(safetynet_audit.OutsideODD):
         safetynet_audit.load(world.folder).advise(x=1, y=-3.14159265359)
+
+
+def test_an_error_that_hangs_on_rounding_says_so(tmp_path):
+    message = finding(constant_world(tmp_path, CANCELLING, 0).audit(), "S-001").message
+    assert "At 68 of them the error hangs on rounding" in message
+    assert message.endswith("wrong in float64, and loses a Q-value of up to 1.")
+
+
+def test_a_float32_tie_is_named_with_its_loss(tmp_path):
+    world = constant_world(tmp_path, [(np.zeros((3, 2)), np.array([1.0, 0, 0]))], 0)
+    world.q[0] = np.array([[1, 0, 0], [1, 1 + 4e-9, 0], [1, 2, 0], *[[1, 0, 0]] * 32])
+    found = finding(world.save_truth().audit(), "S-001")
+    assert (found.count, "At 1 of them the two Q-values tie" in found.message) == (2, True)
+    assert found.message.endswith("at most 4e-09.")
+
+
+def test_a_missing_normalisation_is_suggested_before_repair(world):
+    world.use_format("onnx").sections["network"] = ""
+    world.tables[0]["data"] = world.tables[0]["data"][:1]
+    remedy = finding(world.save().audit(world.write_csv(world.csv_rows(True))), "S-001").remedy
+    assert remedy.index("normalization") < remedy.index("repair")
