@@ -51,7 +51,7 @@ def aliases(provenance: Provenance, manifest: Manifest) -> dict[str, Alias]:
 
 def advisories(provenance: Provenance, manifest: Manifest) -> tuple[str, ...]:
     profile, count = provenance.profile, manifest.number_outputs
-    described = _described_advisories(manifest)
+    described = _described_advisories(manifest, provenance.legacy)
     if len(profile.advisories) == count:
         if _renumbers(profile.advisories, described):
             effect = "gives an advisory the name that another one has in the manifest, or by number"
@@ -68,9 +68,11 @@ def advisories(provenance: Provenance, manifest: Manifest) -> tuple[str, ...]:
     return tuple(map(str, range(count)))
 
 
-def _described_advisories(manifest: Manifest) -> tuple[str, ...]:
-    listed = re.search(r"Advisories: ([\w, -]+)", manifest.description)
-    names = tuple(name.strip() for name in listed[1].split(",")) if listed else ()
+def _described_advisories(manifest: Manifest, legacy: bool) -> tuple[str, ...]:
+    lead = "Advisories" if legacy else "[Aa]dvisories"
+    listed = re.search(rf"{lead}: ([\w, -]+)", manifest.description)
+    separator = "," if legacy else r",? and |,"
+    names = tuple(name.strip() for name in re.split(separator, listed[1])) if listed else ()
     return names if len(names) == len(set(names)) == manifest.number_outputs else ()
 
 

@@ -38,3 +38,9 @@ def test_a_missing_normalisation_is_suggested_before_repair(world):
     world.tables[0]["data"] = world.tables[0]["data"][:1]
     remedy = finding(world.save().audit(world.write_csv(world.csv_rows(True))), "S-001").remedy
     assert remedy.index("normalization") < remedy.index("repair")
+
+
+@pytest.mark.parametrize("text", ["Provides 3 advisories: A, B, C.", "Advisories: A, B and C"])
+def test_advisories_are_named_by_the_description(world, text):
+    world.manifest["description"], world.top = f"A valve. {text}", ""
+    assert world.save().check().subject.advisories == ["A", "B", "C"]
