@@ -60,6 +60,8 @@ def read_bundle(
 
             loaded.truth = find_truth(truth, bundle, bundle.profile.truth, allow_outside)
             bundle.provenance.overrides += overrides_of(loaded.truth, bundle, "truth")
+            for source in loaded.truth.sources:
+                bundle.provenance.remark(source.name, source.remarks)
         else:
             bundle.provenance.overrides += truth_keys.without_files(bundle)
         with nullcontext(pool) if pool else Pool() as workers:
@@ -97,6 +99,7 @@ def open_bundle(
         data = folder.read(name, "manifest", limits.MANIFEST_BYTES, provenance.files.append)
         with np.errstate(all="ignore"):
             manifest = read_manifest(data, name, folder, problems)
+        provenance.remark(name, text.guess_warnings(data))
     except FormatError as error:
         problems.append(error)
     provenance.defects.extend(defect_of(problem, name) for problem in problems)
@@ -117,5 +120,6 @@ def _read_profile(
         content = text.decode(data)
     except FormatError as error:
         raise error.about(home.root / name) from error
+    provenance.remark(name, text.guess_warnings(data))
     provenance.profile = read_profile(content, str(home.root / name), adopted=given is not None)
     return content, home.root.resolve() == folder.root.resolve()

@@ -82,6 +82,7 @@ def load_table(
         if declared in TABLE_FORMATS:
             _confirm_format(data, declared, "L-002")
             loaded.content = TABLE_FORMATS[declared](data, datatype, width, loaded.problems)
+            loaded.remarks += text.guess_warnings(data) if declared == "snet" else []
     except FormatError as error:
         loaded.problems.append(error)
     return loaded
@@ -108,6 +109,8 @@ def load_network(
             with np.errstate(all="ignore"):
                 loaded.content = NETWORK_FORMATS[declared].read(file)
             loaded.remarks += file.remarks
+            if NETWORK_FORMATS[declared].signature is None:
+                loaded.remarks += text.guess_warnings(data)
             loaded.assumptions += file.assumptions
     except LibraryTooOld as error:
         raise AuditError(f"{folder.root / name}: {error}") from error

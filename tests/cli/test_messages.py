@@ -44,3 +44,16 @@ def test_a_missing_normalisation_is_suggested_before_repair(world):
 def test_advisories_are_named_by_the_description(world, text):
     world.manifest["description"], world.top = f"A valve. {text}", ""
     assert world.save().check().subject.advisories == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize("name", ["net.json", "t0.json", "n0.jnet", "audit.toml", "../t.csv"])
+def test_windows_1252_is_called_a_guess(world, name):
+    truth = world.write_csv([["Für Köln"], *world.csv_rows()], "t.csv")
+    world.top += "# Für Köln\n"
+    path = world.save().folder / name
+    text = path.read_text("utf-8").replace('"description": "', '"description": "Für ')
+    path.write_text(text, "utf-8")
+    assert world.audit(truth).findings == []
+    path.write_text(text, "cp1252")
+    (warning,) = world.audit(truth).findings
+    assert (warning.severity, warning.locations[0].file) == ("warning", path.name)

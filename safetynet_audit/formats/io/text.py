@@ -3,6 +3,7 @@
 import codecs
 
 from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.finding import Finding
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -40,6 +41,18 @@ def encoding_of(head: bytes) -> tuple[str, str]:
         name = "utf-16-be" if head[0] == 0 else "utf-16-le"
     name = name or "utf-8"
     return name, LEGACY if name.startswith("utf-8") else "strict"
+
+
+def guess_warnings(data: bytes) -> list[Finding]:
+    """A warning if the text is no Unicode, so that `decode` has to guess."""
+    if data.isascii() or encoding_of(data[:4])[1] != LEGACY:
+        return []
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        message = "The file is not UTF-8. It was read as Windows-1252, which is a guess."
+        return [Finding("F-001", message, "Save it as UTF-8.", severity="warning")]
+    return []
 
 
 def decode(data: bytes) -> str:

@@ -13,16 +13,18 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.expression import Expression
+from safetynet_audit.domain.finding import Finding
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.domain.preprocessing import default_inputs
 from safetynet_audit.domain.profile import Layout
 from safetynet_audit.formats.io.folder import truncated
-from safetynet_audit.formats.io.text import label
+from safetynet_audit.formats.io.text import guess_warnings, label
 from safetynet_audit.formats.truth.csvtext import (
     DELIMITERS,
     Numbers,
     cells_of,
+    head_of,
     is_numeral,
     lines_of,
 )
@@ -52,6 +54,12 @@ class CsvTable(Source):
     @property
     def omissions(self) -> tuple[Omission, ...]:
         return self.unread.omissions
+
+    @property
+    def remarks(self) -> list[Finding]:
+        """Text that matters, such as the header and the advisories' names, comes early."""
+        with Stream(self.path, hashing=False) as stream:
+            return guess_warnings(head_of(stream))
 
     @property
     def doubts(self) -> tuple[int, ...]:

@@ -35,20 +35,26 @@ class _Raw(io.RawIOBase):
         return count
 
 
+def _decompressed(stream: Stream) -> Any:
+    plain = io.BufferedReader(_Raw(stream), 2**18)
+    if plain.peek(6).startswith(b"\x1f\x8b"):
+        return gzip.open(plain)
+    return lzma.open(plain) if plain.peek(6).startswith(b"\xfd7zXZ\0") else plain
+
+
+def head_of(stream: Stream) -> bytes:
+    """Damage is left for `lines_of` to report."""
+    try:
+        return bytes(_decompressed(stream).read(2**16))
+    except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error):
+        return b""
+
+
 def lines_of(stream: Stream) -> Iterator[str]:
     """Decompressed by content and decoded, in bounded memory."""
-    plain = io.BufferedReader(_Raw(stream), 2**18)
     total = 0
     try:
-        magic = plain.peek(6)
-        opener = (
-            gzip.open
-            if magic[:2] == b"\x1f\x8b"
-            else lzma.open
-            if magic[:6] == b"\xfd7zXZ\0"
-            else None
-        )
-        binary: Any = opener(plain) if opener else plain
+        binary = _decompressed(stream)
         encoding, errors = text.encoding_of(binary.peek(4)[:4])
         content = io.TextIOWrapper(binary, encoding, errors)
         while line := content.readline(limits.CSV_LINE_CHARACTERS + 1):

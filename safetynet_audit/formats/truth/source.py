@@ -12,7 +12,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.expression import Expression
-from safetynet_audit.domain.finding import FileHash
+from safetynet_audit.domain.finding import FileHash, Finding
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.omission import Omission
@@ -145,6 +145,11 @@ class Source(ABC):
     def omissions(self) -> tuple[Omission, ...]:
         """What this reading leaves out, apart from rows off the grid."""
         return ()
+
+    @property
+    def remarks(self) -> list[Finding]:
+        """Warnings about the file as such."""
+        return []
 
     @property
     def doubts(self) -> tuple[int, ...]:
