@@ -13,6 +13,15 @@ def say(text: str) -> None:
     print(printable(text))
 
 
+def emit(text: str) -> None:
+    """Output for a program is UTF-8, whatever the locale."""
+    sys.stdout.flush()
+    if binary := getattr(sys.stdout, "buffer", None):
+        binary.write(text.encode(errors="backslashreplace"))
+    else:
+        sys.stdout.write(text)
+
+
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
 

@@ -43,7 +43,8 @@ def diff(
         )
         found, record = compare_paths(old, new, advisories, options)
     names = record.subject.advisories if record.subject else []
-    sys.stdout.write(
-        difference.as_json(found) if format == DiffFormat.JSON else difference.as_text(found, names)
-    )
+    if format == DiffFormat.JSON:
+        console.emit(difference.as_json(found))
+    else:
+        sys.stdout.write(difference.as_text(found, names))
     raise typer.Exit(1 if found.regression else 0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from safetynet_audit.cli.console import complain, remark, say, wants_colour
+from safetynet_audit.cli.console import complain, emit, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.formats.io.archive import is_archive
@@ -80,8 +80,10 @@ class ResultPrinter:
             self._refuse_if_input(target)
         if self.output:
             self._write(self.output)
-        else:
+        elif self.format == TEXT:
             sys.stdout.write(self._render(wants_colour()))
+        else:
+            emit(self._render(False))
         sys.stdout.flush()
         if self.summary:
             with self.summary.open("a", encoding="utf-8") as file:

@@ -1,6 +1,9 @@
 """What the tool prints can be acted on."""
 
+import io
+import json
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -57,3 +60,13 @@ def test_windows_1252_is_called_a_guess(world, name):
     path.write_text(text, "cp1252")
     (warning,) = world.audit(truth).findings
     assert (warning.severity, warning.locations[0].file) == ("warning", path.name)
+
+
+@pytest.mark.parametrize("format", ["json", "markdown", "github"])
+def test_machine_formats_are_utf_8(world, cli, monkeypatch, format):
+    world.manifest["luts"][0]["file"] = "tψé.json"
+    output = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", output)
+    cli("check", world.save().folder, "--format", format)
+    text = output.buffer.getvalue().decode("utf-8")
+    assert "tψé" in (str(json.loads(text)) if format == "json" else text)
