@@ -11,7 +11,7 @@ from safetynet_audit.cli.console import complain, emit, remark, say, wants_colou
 from safetynet_audit.cli.options import FailOn, Format
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.formats.io.archive import is_archive
-from safetynet_audit.formats.io.output import write_file
+from safetynet_audit.formats.io.output import naming, write_file
 from safetynet_audit.loader.delivery import as_delivered
 from safetynet_audit.loader.discover import is_part, kind_of
 from safetynet_audit.loader.named_files import named_files, read_object, real_path
@@ -86,7 +86,7 @@ class ResultPrinter:
             emit(self._render(False))
         sys.stdout.flush()
         if self.summary:
-            with self.summary.open("a", encoding="utf-8") as file:
+            with naming(self.summary), self.summary.open("a", encoding="utf-8") as file:
                 file.write(markdown.render(self.views, self.unaudited))
         # Where the files are is a result too, but must not spoil a format that a program reads.
         for text in remarks if self.verbosity >= 0 else ():
@@ -118,7 +118,8 @@ class ResultPrinter:
             _set_aside(output)
         if output.is_symlink() or (output.exists() and not output.is_file()):
             # Such as /dev/stdout, which must not be replaced.
-            output.write_text(content, "utf-8")
+            with naming(output):
+                output.write_text(content, "utf-8")
         elif content or not self.unaudited:
             write_file(output, content)
         self._written = True

@@ -1,5 +1,6 @@
 """What the tool prints can be acted on."""
 
+import errno
 import io
 import json
 import math
@@ -70,3 +71,12 @@ def test_machine_formats_are_utf_8(world, cli, monkeypatch, format):
     cli("check", world.save().folder, "--format", format)
     text = output.buffer.getvalue().decode("utf-8")
     assert "tψé" in (str(json.loads(text)) if format == "json" else text)
+
+
+def test_a_full_disk_has_its_path(world, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(safetynet_audit.AuditError, match=r"out.evidence\.json: No space"):
+        world.audit()
