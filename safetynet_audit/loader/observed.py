@@ -1,6 +1,7 @@
 """Advisories recorded on the target platform, in any ground-truth format."""
 
 import filecmp
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -63,6 +64,16 @@ def read_observed(
 ) -> Observations:
     # What is assumed about these files goes back with them, and not into the caller's bundle.
     bundle = replace(bundle, provenance=replace(bundle.provenance, assumptions=[]))
+    try:
+        return _read(path, bundle, truth, allow_outside)
+    except AuditError as error:
+        # The readers know the keys by their section for the ground truth.
+        keys = r"(?<= )truth\.(inputs|columns|outputs|files)\b"
+        error.args = (re.sub(keys, r"observed.\1", str(error)),)
+        raise
+
+
+def _read(path: Path, bundle: Bundle, truth: GroundTruth, allow_outside: bool) -> Observations:
     found = _find(path, bundle, allow_outside)
     for file in found.unreadable:
         # Observations may cover a part of the grid, but a file that is there must be read.

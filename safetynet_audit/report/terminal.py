@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 
-from safetynet_audit.domain.finding import Finding, Location, describe_point
+from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.sweep_figures import PROOF_CONDITION
@@ -89,8 +89,9 @@ def _details(record: Record) -> Iterator[str]:
 def _figures(record: Record) -> Iterator[str]:
     if sweep := record.sweep:
         yield (
-            f"sweep: {sweep.network_errors:,} network errors; {sweep.lut_entries:,} table "
-            f"entries hold {sweep.lut_points:,} points"
+            f"sweep: {counted(sweep.network_errors, 'network error')}; "
+            f"{counted(sweep.lut_entries, 'table entry holds', 'table entries hold')} "
+            f"{counted(sweep.lut_points, 'point')}"
         )
     if record.rounding:
         yield (

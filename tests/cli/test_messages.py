@@ -80,3 +80,20 @@ def test_a_full_disk_has_its_path(world, monkeypatch):
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(safetynet_audit.AuditError, match=r"out.evidence\.json: No space"):
         world.audit()
+
+
+def test_one_of_a_kind_is_singular(tmp_path, cli):
+    world = constant_world(tmp_path, [(np.zeros((3, 2)), np.array([1.0, 0, 0]))], 0)
+    world.q[0] = np.array([[0, 1, 0], *[[1, 0, 0]] * 34])
+    assert "1 network error;" in cli(*world.save_truth().audit_arguments("--no-report")).out
+
+
+def test_deep_nesting_is_not_given_a_wild_figure(world):
+    (world.folder / "n0.jnet").write_text("[" * 3000 + "]" * 3000)
+    assert "nested too deeply" in finding(world.check(), "F-001").message
+
+
+def test_observed_advisories_are_advised_by_their_own_keys(world):
+    observed = world.write_csv([["x", "y", "mode", "a", "b"], [0, 0, 0, 1, 1]])
+    with pytest.raises(safetynet_audit.AuditError, match=r"as observed\.outputs"):
+        world.audit(observed=observed)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from safetynet_audit.domain import limits
-from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.errors import FormatError, LimitError, brief
 from safetynet_audit.domain.manifest import pointer
 from safetynet_audit.formats.io.folder import truncated
 
@@ -50,8 +50,11 @@ def parse(text: str) -> tuple[Any, list[FormatError]]:
             "Correct the syntax. JSON has no comments, trailing commas or typographic quotes.",
             line=error.lineno,
         ) from error
-    except RecursionError:
-        limits.enforce(math.inf, limits.NESTING, "levels of nesting")
+    except RecursionError as error:
+        raise LimitError(
+            f"the JSON is nested too deeply, far past the limit of {limits.NESTING} levels",
+            "Check that the file is the one you meant.",
+        ) from error
     return document, list(_inspect(document, ()))
 
 
