@@ -1,5 +1,8 @@
 """What can go wrong with an audit's input."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class AuditError(Exception):
     """The audit could not be made. The message names the file, the cause and the remedy."""
@@ -47,6 +50,18 @@ class FormatError(Exception):
 
 class LimitError(FormatError):
     """Input is past one of the limits in `limits`."""
+
+
+@contextmanager
+def memory_for(file: object) -> Iterator[None]:
+    """Running out of memory says nothing about the bundle, so it is no finding."""
+    try:
+        yield
+    except MemoryError as error:
+        raise AuditError(
+            f"{file}: it needs more memory than this process may have. Check that the file is the "
+            "one you meant. If so, use fewer --workers, or a larger machine."
+        ) from error
 
 
 def brief(value: object, length: int = 160) -> str:

@@ -68,7 +68,10 @@ def tolerances(values: Array) -> Array:
     if len(values) == 1:
         return np.maximum(np.abs(values) * FLOAT32_ROUNDING, 1e-15)
     gaps = np.diff(values)
-    return np.asarray(TOLERANCE * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)))
+    nearest = np.append(gaps, np.inf)
+    np.minimum(nearest[1:], gaps, out=nearest[1:])
+    nearest *= TOLERANCE
+    return nearest
 
 
 def match(values: Array, tolerance: Array, numbers: Array) -> Array:
@@ -94,6 +97,8 @@ class Input:
     def values(self) -> Array:
         """The union of the ranges. Where two ranges meet, their ends count as one value."""
         parts = [span.values() for span in self.ranges]
+        if len(parts) == 1 and (np.diff(parts[0]) > TOLERANCE * self.ranges[0].stride).all():
+            return parts[0]  # Sorting and merging would take eight times its memory.
         values = np.concatenate(parts)
         strides = np.concatenate(
             [

@@ -13,6 +13,10 @@ RECORD_BYTES = 512 * MIB
 #: After decompression.
 CSV_BYTES = 64 * GIB
 CSV_LINE_CHARACTERS = 1 * MIB
+#: Beyond ten for each distinct line. A spreadsheet may export a million blank rows.
+CSV_IDLE_LINES = 1_500_000
+#: Characters in the mean line, and in all repeated lines, of a file that is longer than the second.
+CSV_MEAN_CHARACTERS, CSV_IDLE_CHARACTERS = 16_384, 64 * MIB
 NESTING = 32
 EXPRESSION_CHARACTERS = 500
 
@@ -25,6 +29,8 @@ GRID_VALUES = 20_000_000
 #: A flat grid index has to fit a signed 64-bit integer.
 GRID_POINTS = 10**18
 SWEEP_POINTS = 10**11
+#: A larger grid is not swept against ground truth for less than a thousandth of it.
+SPARSE_POINTS = 5_000_000
 #: Grid points over which an expression is listed to find its extremes or to match rows.
 DERIVED_POINTS = 50_000_000
 
@@ -45,6 +51,8 @@ TRUTH_FILES = 100_000
 UNORDERED_ROWS = 500_000_000
 #: Rows of the list of points beside a record. The record counts them all.
 LISTED_POINTS = 50_000_000
+#: Pairs of components whose conditions share a point, each counted from both sides.
+MEETING_PAIRS = 4_000_000
 #: Steps of the box arithmetic behind gaps and overlaps.
 COVER_STEPS = 100_000
 

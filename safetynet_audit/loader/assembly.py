@@ -1,8 +1,12 @@
 """Make a bundle of a manifest and its profile, with no component read yet."""
 
+from collections import Counter
 from typing import TypeVar
 
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle, Member, NetworkMember, Provenance, TableMember
+from safetynet_audit.domain.errors import LimitError
 from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.profile import Alias
 from safetynet_audit.formats import castrainer, settings
@@ -20,7 +24,7 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
         and folder.has(castrainer.training_info_name(component.file))
         for component in manifest.networks
     )
-    return Bundle(
+    bundle = Bundle(
         provenance,
         manifest,
         aliases,
@@ -31,6 +35,24 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
         [_member(TableMember, component, manifest, aliases) for component in manifest.luts],
         castrainer=has_training_info or bool(castrainer.aliases_in(manifest)),
     )
+    _limit_meetings([member.box for member in bundle.members], len(manifest.grid.ids))
+    return bundle
+
+
+def _limit_meetings(boxes: list[Box], dimensions: int) -> None:
+    """The work, and the record, grow with the pairs of conditions that meet."""
+    if len(boxes) ** 2 <= limits.MEETING_PAIRS:
+        return
+    pairs, all_boxes = 0, BoxSet(boxes, dimensions)
+    for box, count in Counter(boxes).items():
+        pairs += count * len(all_boxes.meeting(box))
+        if pairs > limits.MEETING_PAIRS:
+            raise LimitError(
+                f"the conditions overlap in more than {limits.MEETING_PAIRS:,} pairs, which is "
+                "past the limit",
+                "Narrow the conditions until they share no grid point.",
+                "G-008",
+            )
 
 
 def _member(

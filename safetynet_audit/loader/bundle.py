@@ -94,16 +94,16 @@ def open_bundle(
         provenance.files.append(delivery.hash)
     profile_text, inside = _read_profile(folder, profile_path, provenance)
     problems: list[FormatError] = []
-    manifest = None
+    bundle = None
     try:
         data = folder.read(name, "manifest", limits.MANIFEST_BYTES, provenance.files.append)
         with np.errstate(all="ignore"):
             manifest = read_manifest(data, name, folder, problems)
         provenance.remark(name, text.guess_warnings(data))
+        bundle = assemble(provenance, manifest, folder)
     except FormatError as error:
         problems.append(error)
     provenance.defects.extend(defect_of(problem, name) for problem in problems)
-    bundle = assemble(provenance, manifest, folder) if manifest else None
     return LoadedBundle(folder, provenance, bundle, profile_text, inside)
 
 

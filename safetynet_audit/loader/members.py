@@ -10,7 +10,7 @@ import numpy as np
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.bundle import Bundle, Member, NetworkMember, Provenance
-from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.errors import FormatError, memory_for
 from safetynet_audit.domain.finding import FileHash, Finding, Location
 from safetynet_audit.domain.manifest import Component
 from safetynet_audit.domain.table import TableFile
@@ -32,8 +32,13 @@ def load_members(
     # The tables decode in other processes while this one imports the networks' libraries.
     tables = _start_tables(bundle, folder, pool)
     outputs, legacy = bundle.manifest.number_outputs, bundle.provenance.legacy
-    networks = {key: load_network(folder, *key, outputs, legacy) for key in _files(bundle.networks)}
-    loaded_tables = {key: result() for key, result in tables.items()}
+    networks, loaded_tables = {}, {}
+    for key in _files(bundle.networks):
+        with memory_for(folder.root / key[0]):
+            networks[key] = load_network(folder, *key, outputs, legacy)
+    for key, result in tables.items():
+        with memory_for(folder.root / key[0]):
+            loaded_tables[key] = result()
     bundle.castrainer |= any(
         castrainer.normalised_columns(loaded.content.columns, bundle.grid.ids)
         for loaded in loaded_tables.values()
@@ -48,9 +53,9 @@ def load_members(
     for table in bundle.tables:
         table.file = _adopt(bundle.provenance, table, loaded_tables)
         if table.file and not bundle.grid.continuous_ids:
-            _guarded(
-                bundle.provenance, table, partial(place_table, bundle, table, table.file, boxes)
-            )
+            step = partial(place_table, bundle, table, table.file, boxes)
+            with memory_for(folder.root / table.name):
+                _guarded(bundle.provenance, table, step)
 
 
 def _files(members: Iterable[Member]) -> dict[tuple[str, str], None]:

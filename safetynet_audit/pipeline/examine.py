@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from safetynet_audit.domain.errors import memory_for
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.loader.discover import find_manifest
 from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
@@ -26,9 +27,10 @@ def examine(
     """A `catalogue` takes the place of the one that the options name."""
     started, begun = datetime.now(UTC), time.perf_counter()
     catalogue = catalogue or read_catalogue(options.catalogue)
-    with Pool(options.workers) as pool, np.errstate(all="ignore"):
+    manifest = find_manifest(bundle)
+    with Pool(options.workers) as pool, np.errstate(all="ignore"), memory_for(manifest):
         options.progress("Reading", 0, 1)
-        loaded = _load(bundle, options, pool)
+        loaded = _load(manifest, options, pool)
         static = run_rules(loaded.provenance, loaded.bundle)
         options.progress("Reading", 1, 1)
         sweep_result = sweep(loaded, options, pool)
@@ -38,9 +40,9 @@ def examine(
     return replace(record, run=run), loaded
 
 
-def _load(bundle: Path, options: AuditOptions, pool: Pool) -> LoadedBundle:
+def _load(manifest: Path, options: AuditOptions, pool: Pool) -> LoadedBundle:
     loaded = read_bundle(
-        find_manifest(bundle),
+        manifest,
         options.profile,
         options.truth,
         allow_outside=options.allow_outside,

@@ -100,6 +100,10 @@ def _subject(path: tuple[Any, ...]) -> str:
 
 def _explain(error: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], str, str]]:
     subject, wanted = _subject(path), error.validator_value
+    if error.validator == "uniqueItems":
+        # Its instance is the whole list, which must not be written out for each duplicate.
+        yield path, f"{subject} is a duplicate of an earlier one", "Remove it."
+        return
     actual = brief(json.dumps(error.instance, default=str, ensure_ascii=False), 60)
     match error.validator:
         case "additionalProperties":
@@ -110,8 +114,6 @@ def _explain(error: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...
                     f"{subject} has the unknown key `{brief(key, 60)}`",
                     f"Remove it, or use one of: {', '.join(known)}.",
                 )
-        case "uniqueItems":
-            yield path, f"{subject} is a duplicate of an earlier one", "Remove it."
         case "oneOf" if isinstance(error.instance, dict):
             both = " and ".join(f"`{option['required'][0]}`" for option in wanted)
             yield path, f"{subject} has both {both}", "Keep one of them."

@@ -79,6 +79,10 @@ class CsvTable(Source):
             return f"CSV with {inputs}; Q-values in {outputs}"
         return f"CSV with {inputs}; advisories ({', '.join(self.advisories)}) in {outputs}"
 
+    def count_rows(self, enough: int) -> int:
+        with Stream(self.path, hashing=False) as stream:
+            return sum(1 for _ in itertools.islice(self._rows(stream), enough))
+
     def extremes(self) -> tuple[float, float] | None:
         if not self.has_q_values:
             return None

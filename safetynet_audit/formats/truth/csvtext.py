@@ -6,7 +6,9 @@ import io
 import lzma
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -50,19 +52,57 @@ def head_of(stream: Stream) -> bytes:
         return b""
 
 
+def _next_lines(content: io.TextIOWrapper) -> list[str]:
+    """More than gzip's window, so that the repeats that it shrinks most fall into one batch."""
+    lines, size = [], 0
+    while size < 2**18 and (line := content.readline(limits.CSV_LINE_CHARACTERS + 1)):
+        lines.append(line)
+        size += len(line)
+    return lines
+
+
+@dataclass
+class _LineCount:
+    """Holds a file to its limits, so that a small compressed one cannot ask for hours."""
+
+    lines: int = 0
+    characters: int = 0
+    repeated_rows: int = 0
+    distinct_lines: int = 0
+    distinct_characters: int = 0
+
+    def add(self, batch: list[str]) -> None:
+        distinct = Counter(batch)
+        # A row of numbers takes ten times as long to read as a blank one.
+        rows = sum(n - 1 for line, n in distinct.items() if n > 1 and re.search("[0-9]", line))
+        self.lines += len(batch)
+        self.repeated_rows += rows
+        self.characters += sum(map(len, batch))
+        self.distinct_lines += len(distinct)
+        self.distinct_characters += sum(map(len, distinct))
+        limits.enforce(max(map(len, distinct)), limits.CSV_LINE_CHARACTERS, "characters in a line")
+        limits.enforce(self.characters, limits.CSV_BYTES, "characters in the file")
+        idle = self.lines - 10 * self.distinct_lines
+        limits.enforce(idle, limits.CSV_IDLE_LINES, "blank or repeated lines")
+        idle = self.repeated_rows - 10 * self.distinct_lines
+        limits.enforce(idle, limits.CSV_IDLE_LINES // 10, "repeated lines of numbers")
+        idle = self.characters - 10 * self.distinct_characters
+        limits.enforce(idle, limits.CSV_IDLE_CHARACTERS, "characters in repeated lines")
+        if self.characters > limits.CSV_IDLE_CHARACTERS:
+            mean = self.characters / self.lines
+            limits.enforce(mean, limits.CSV_MEAN_CHARACTERS, "characters in the mean line")
+
+
 def lines_of(stream: Stream) -> Iterator[str]:
     """Decompressed by content and decoded, in bounded memory."""
-    total = 0
+    count = _LineCount()
     try:
         binary = _decompressed(stream)
         encoding, errors = text.encoding_of(binary.peek(4)[:4])
         content = io.TextIOWrapper(binary, encoding, errors)
-        while line := content.readline(limits.CSV_LINE_CHARACTERS + 1):
-            total += len(line)
-            if len(line) > limits.CSV_LINE_CHARACTERS or total > limits.CSV_BYTES:
-                limits.enforce(len(line), limits.CSV_LINE_CHARACTERS, "characters in a line")
-                limits.enforce(total, limits.CSV_BYTES, "characters in the file")
-            yield line
+        while batch := _next_lines(content):
+            count.add(batch)
+            yield from batch
     except EOFError as error:
         raise truncated("the compressed data ends early") from error
     except (gzip.BadGzipFile, lzma.LZMAError, zlib.error, UnicodeError) as error:

@@ -118,6 +118,10 @@ class Source(ABC):
     def extremes(self) -> tuple[float, float] | None:
         """The least and greatest Q-value as stored; None if the file holds only advisories."""
 
+    def count_rows(self, enough: int) -> int:
+        """At most how many grid points it holds. The count may stop at `enough`."""
+        return self.box.size
+
     @property
     def has_q_values(self) -> bool:
         return True

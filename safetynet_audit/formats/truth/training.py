@@ -77,6 +77,9 @@ class TrainingData(Source):
             *(tuple(row[n] for n in at) for row in (self.scaling.mean, self.scaling.range))
         )
 
+    def count_rows(self, enough: int) -> int:
+        return self.x.shape[0]
+
     def extremes(self) -> tuple[float, float]:
         starts = range(0, self.y.shape[0], _ROWS)
         return finite_extremes(self.y.read(slice(start, start + _ROWS)) for start in starts)

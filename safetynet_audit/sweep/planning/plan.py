@@ -7,7 +7,8 @@ import numpy as np
 
 from safetynet_audit.domain import limits
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.errors import FormatError
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.finding import counted
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.sweep.planning.chunks import Chunk, chunks_of
@@ -35,6 +36,8 @@ def refuse_if_too_large(bundle: Bundle) -> None:
 
 def make_plan(bundle: Bundle, truth: GroundTruth, options: AuditOptions) -> Plan:
     refuse_if_too_large(bundle)
+    if not options.legacy:
+        _refuse_a_token(truth, bundle.grid.box.size)
     grid, advisories = bundle.grid, len(bundle.advisories)
     single = {*truth.file_axes, *(axis for source in truth.sources for axis in source.single_axes)}
     tiling = tile(grid.box, [member.box for member in bundle.members], single, advisories)
@@ -46,6 +49,24 @@ def make_plan(bundle: Bundle, truth: GroundTruth, options: AuditOptions) -> Plan
         for chunk in chunks_of(bundle, tiling, counting)
     ]
     return Plan(bundle, truth, options, tiling, chunks)
+
+
+def _refuse_a_token(truth: GroundTruth, points: int) -> None:
+    """Listing what a large grid lacks would take as long as a real audit, and say no more."""
+    if points <= limits.SPARSE_POINTS:
+        return
+    rows, enough = 0, points // 1000
+    for source in truth.sources:
+        try:
+            rows += source.count_rows(enough - rows)
+        except FormatError:
+            continue  # It holds no point. The sweep says why, if there is one.
+        if rows >= enough:
+            return
+    raise AuditError(
+        f"{truth.sources[0].path}: the ground truth has {counted(rows, 'readable row')} for "
+        f"{points:,} grid points. Supply it whole, or check the manifest's strides."
+    )
 
 
 def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:
