@@ -18,6 +18,8 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
         element.set("tests", str(len(element.findall(".//testcase"))))
         for attribute, tag in _KINDS.items():
             element.set(attribute, str(len(element.findall(f".//{tag}"))))
+    # Jenkins' junit-10.xsd allows no such count at the top, and `file` on a suite alone.
+    del root.attrib["skipped"]
     ElementTree.indent(root)
     content: bytes = ElementTree.tostring(root, "us-ascii", xml_declaration=True)
     return content.decode() + "\n"
@@ -25,18 +27,18 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
 
 def _unaudited_suite(bundle: Unaudited) -> ElementTree.Element:
     name, cause = printable(bundle.path), printable(bundle.cause)
-    suite = ElementTree.Element("testsuite", name=name)
-    case = ElementTree.SubElement(suite, "testcase", classname=name, name=bundle.title, file=name)
+    suite = ElementTree.Element("testsuite", name=name, file=name)
+    case = ElementTree.SubElement(suite, "testcase", classname=name, name=bundle.title)
     ElementTree.SubElement(case, "error", message=cause).text = cause
     return suite
 
 
 def _suite(view: RecordView) -> ElementTree.Element:
     name, record = printable(view.path()), view.record
-    suite = ElementTree.Element("testsuite", name=name, time=str(record.run.seconds))
+    suite = ElementTree.Element("testsuite", name=name, file=name, time=f"{record.run.seconds:.3f}")
     for rule in record.rules:
         case = ElementTree.SubElement(
-            suite, "testcase", classname=name, name=f"{rule.id} {rule.title}", file=name
+            suite, "testcase", classname=name, name=f"{rule.id} {rule.title}"
         )
         findings = [finding for finding in record.findings if finding.rule == rule.id]
         text = "\n".join(

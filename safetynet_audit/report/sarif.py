@@ -85,7 +85,8 @@ def _results(view: RecordView) -> Iterator[dict[str, Any]]:
             result = {
                 "ruleId": finding.rule,
                 "ruleIndex": list(RULES).index(finding.rule),
-                "level": finding.severity,
+                # GitHub ignores suppressions, and would block a merge on a waived error.
+                "level": "note" if finding.waived else finding.severity,
                 "message": _message(full_text(finding, place)),
                 "locations": [
                     {
@@ -95,7 +96,12 @@ def _results(view: RecordView) -> Iterator[dict[str, Any]]:
                         }
                     }
                 ],
-                "partialFingerprints": {"safetynetAudit/v1": f"{identity}:{seen[identity]}"},
+                # GitHub reads the first alone.
+                "partialFingerprints": dict.fromkeys(
+                    ("primaryLocationLineHash", "safetynetAudit/v1"), f"{identity}:{seen[identity]}"
+                ),
+                # SARIF asks for them on all results or on none.
+                "suppressions": [],
             }
             if finding.waived:
                 result["suppressions"] = [
