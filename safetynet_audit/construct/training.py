@@ -36,7 +36,7 @@ def train(task: Task) -> Trained:
     begun, samples = time.monotonic(), read_samples(task)
     with _one_thread(), torch.random.fork_rng(devices=[]):
         torch.manual_seed(task.recipe.seed)
-        trainer = _Trainer(task, samples, begun)
+        trainer = _Trainer(task, samples)
         trainer.run()
         advisory = trainer.outputs(trainer.inputs).argmax(dim=1).cpu().numpy()
     wrong = np.flatnonzero(~samples.correct[np.arange(len(advisory)), advisory])
@@ -93,8 +93,10 @@ def _network(recipe: Recipe, inputs: int, outputs: int) -> nn.Sequential:
 
 
 class _Trainer:
-    def __init__(self, task: Task, samples: Samples, begun: float) -> None:
-        self.task, self.begun, self.points = task, begun, len(samples.best)
+    def __init__(self, task: Task, samples: Samples) -> None:
+        self.task, self.points = task, len(samples.best)
+        #: Seconds from the end of the first step: reading and torch's lazy imports come before.
+        self.spent, self.last_step = 0.0, 0.0
         self.inputs = torch.from_numpy(samples.inputs).to(task.device)
         self.best = torch.from_numpy(samples.best).long().to(task.device)
         self.scores = (
@@ -160,7 +162,9 @@ class _Trainer:
             torch.autograd.backward(self._losses(self.network(self.inputs[at]), at) @ weights)
             self.optimiser.step()
             self.step += 1
-            spent = (time.monotonic() - self.begun) / self.task.seconds if self.task.seconds else 0
+            now = time.monotonic()
+            self.spent, self.last_step = self.spent + now - (self.last_step or now), now
+            spent = self.spent / self.task.seconds if self.task.seconds else 0
             self.progress = max(self.progress, self.step / self.steps, spent)
             if self.progress >= 1:
                 return
@@ -185,7 +189,7 @@ class _Trainer:
                     self.fewest,
                     self.fewest_at,
                     self.kept,
-                    time.monotonic() - self.begun,
+                    self.spent,
                 ),
             }
             with (
@@ -201,4 +205,4 @@ class _Trainer:
             self.optimiser.load_state_dict(state["optimiser"])
             torch.set_rng_state(state["random"])
             self.step, self.progress, self.fewest, self.fewest_at, self.kept, spent = state["place"]
-            self.begun -= spent
+            self.spent = spent

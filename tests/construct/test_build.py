@@ -3,6 +3,7 @@
 import csv
 import tomllib
 from dataclasses import replace
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -201,3 +202,15 @@ def test_a_study_is_written_and_resumed(project, run, monkeypatch, where):
     )
     monkeypatch.setattr(training, "train", None)
     assert run("study", *options, "--workers", 1).out == result.out
+
+
+def test_start_up_does_not_count_against_the_time_budget(task, monkeypatch):
+    now, read_samples = [1.0], training.read_samples
+
+    def slowly(task):
+        now[0] += 1000
+        return read_samples(task)
+
+    monkeypatch.setattr(training, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(training, "read_samples", slowly)
+    assert training.train(replace(task, seconds=10)).epochs == training.train(task).epochs
