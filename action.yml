@@ -25,24 +25,57 @@ runs:
       uses: actions/setup-python@v5
       with:
         python-version: "3.11"
+        # The workflow's own Python stays first on the PATH.
         update-environment: false
-    - name: Install safetynet-audit
+    - id: setup
+      name: Find the environment
       shell: bash
       env:
         PYTHON: ${{ steps.python.outputs.python-path }}
+        ARGUMENTS: ${{ inputs.arguments }}
+      run: |
+        # Without update-environment, nothing tells the loader where libpython is.
+        libraries="$(dirname "$PYTHON")/../lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
+        scripts=bin extra=""
+        if [ "$RUNNER_OS" = Windows ]; then scripts=Scripts; fi
+        if [[ "$ARGUMENTS" == *--cross-check* || "$ARGUMENTS" == *torch* ]]; then extra=torch; fi
+        pins=$(cat "$GITHUB_ACTION_PATH"/{constraints.txt,pyproject.toml} | cksum | cut -d " " -f 1)
+        {
+          echo "libraries=$libraries"
+          echo "python=$RUNNER_TEMP/safetynet-audit/$scripts/python"
+          echo "extra=$extra"
+          echo "pins=$pins"
+        } >> "$GITHUB_OUTPUT"
+    - uses: actions/cache@v4
+      with:
+        path: ${{ runner.temp }}/safetynet-audit-downloads
+        key: safetynet-audit-${{ runner.os }}-${{ runner.arch }}-${{ steps.setup.outputs.pins }}-${{ steps.setup.outputs.extra }}
+    - name: Install safetynet-audit
+      shell: bash
+      env:
+        BASE_PYTHON: ${{ steps.python.outputs.python-path }}
+        PYTHON: ${{ steps.setup.outputs.python }}
+        LD_LIBRARY_PATH: ${{ steps.setup.outputs.libraries }}
+        PIP_CACHE_DIR: ${{ runner.temp }}/safetynet-audit-downloads
+        EXTRA: ${{ steps.setup.outputs.extra }}
         TRUTH: ${{ inputs.truth }}
       run: |
-        if [ -n "$TRUTH" ] && [ "$RUNNER_OS" = Linux ]; then
-          sudo apt-get update -qq
-          sudo apt-get install -y -qq libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 fonts-dejavu-core
+        # The dossier needs Pango. A container runs as root, and may have no sudo.
+        packages=(libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 fonts-dejavu-core)
+        if [ -n "$TRUTH" ] && command -v apt-get > /dev/null && ! dpkg -s "${packages[@]}" &> /dev/null; then
+          as_root=()
+          if [ "$(id -u)" -ne 0 ]; then as_root=(sudo -n); fi
+          { "${as_root[@]}" apt-get update -qq && "${as_root[@]}" apt-get install -y -qq "${packages[@]}"; } ||
+            echo "::warning::Pango could not be installed. Install it on the runner, or pass --no-report."
         fi
-        "$PYTHON" -m venv "$RUNNER_TEMP/safetynet-audit"
-        "$RUNNER_TEMP/safetynet-audit/bin/pip" install --quiet \
-          --constraint "$GITHUB_ACTION_PATH/constraints.txt" "$GITHUB_ACTION_PATH[tflite]"
+        "$BASE_PYTHON" -m venv "$RUNNER_TEMP/safetynet-audit"
+        "$PYTHON" "$GITHUB_ACTION_PATH/tools/install.py" $EXTRA
     - name: Run safetynet-audit
       shell: bash
       # Inputs reach the script as variables, so that none is read as shell code.
       env:
+        PYTHON: ${{ steps.setup.outputs.python }}
+        LD_LIBRARY_PATH: ${{ steps.setup.outputs.libraries }}
         BUNDLE: ${{ inputs.bundle }}
         TRUTH: ${{ inputs.truth }}
         OUT: ${{ inputs.out }}
@@ -55,5 +88,6 @@ runs:
         fi
         # `read` stops at the first line's end, so make one line of them all.
         read -ra further <<< "${ARGUMENTS//[$'\r\n']/ }"
-        "$RUNNER_TEMP/safetynet-audit/bin/safetynet-audit" "${command[@]}" "${further[@]}" \
+        # The program's own script, since `python -m` would import from the checkout under test.
+        "$(dirname "$PYTHON")/safetynet-audit" "${command[@]}" "${further[@]}" \
           --format github --summary "$GITHUB_STEP_SUMMARY" --fail-on "$FAIL_ON" -- "$BUNDLE"

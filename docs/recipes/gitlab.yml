@@ -3,17 +3,18 @@ safety-net:
   image: python:3.11
   variables:
     GIT_SUBMODULE_STRATEGY: normal
+    PIP_CACHE_DIR: $CI_PROJECT_DIR/.pip-cache
   # Each chunk is named by the hash of all that it depends on, so any earlier cache will do.
   cache:
     key: safetynet-chunks
-    paths: [evidence/.chunks]
+    paths: [evidence/.chunks, .pip-cache]
     when: always
   before_script:
-    # Kept chunks are trusted, so none may come from the commit under test.
-    - test -z "$(git ls-files evidence)"
+    # The caches are trusted, so none may come from the commit under test.
+    - test -z "$(git ls-files evidence .pip-cache)"
     - apt-get update -qq
     - apt-get install -y -qq libpango-1.0-0 libpangoft2-1.0-0 libharfbuzz-subset0 fonts-dejavu-core
-    - pip install --constraint tools/safetynet-audit/constraints.txt ./tools/safetynet-audit
+    - python tools/safetynet-audit/tools/install.py
   script:
     - >-
       safetynet-audit audit safety-net --truth ground-truth --out evidence --resume

@@ -1,10 +1,12 @@
 """The pre-commit hook, the Action and the CI recipes."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -33,13 +35,12 @@ def test_the_ci_files_pass_their_schemas(repository, schema, file):
 
 @pytest.fixture
 def action(repository, world):
-    (world.root / "safetynet-audit").symlink_to(BIN.parent)
     script = yaml.safe_load((repository / "action.yml").read_text())["runs"]["steps"][-1]["run"]
     variables = {
         "BUNDLE": world.folder,
         "OUT": world.out,
         "FAIL_ON": "error",
-        "RUNNER_TEMP": world.root,
+        "PYTHON": sys.executable,
         "GITHUB_STEP_SUMMARY": world.root / "summary",
     }
 
@@ -48,6 +49,34 @@ def action(repository, world):
         return subprocess.run(["bash", "-e", "-c", script], env=environment).returncode
 
     return exit_code
+
+
+@pytest.mark.parametrize(
+    ("system", "arguments", "scripts", "extra"),
+    [("Linux", "--prove", "bin", ""), ("Windows", "-q\n--cross-check", "Scripts", "torch")],
+)
+def test_the_action_suits_its_runner(repository, tmp_path, system, arguments, scripts, extra):
+    script = yaml.safe_load((repository / "action.yml").read_text())["runs"]["steps"][1]["run"]
+    environment = {
+        "PATH": os.environ["PATH"],
+        "PYTHON": "/tools/bin/python",
+        "ARGUMENTS": arguments,
+        "RUNNER_OS": system,
+        "RUNNER_TEMP": "/scratch",
+        "GITHUB_ACTION_PATH": repository,
+        "GITHUB_OUTPUT": tmp_path / "output",
+    }
+    subprocess.run(["bash", "-e", "-c", script], env=environment, check=True)
+    outputs = dict(line.split("=") for line in (tmp_path / "output").read_text().splitlines())
+    assert outputs.pop("pins").isdecimal()
+    python = f"/scratch/safetynet-audit/{scripts}/python"
+    assert outputs == {"libraries": "/tools/bin/../lib", "python": python, "extra": extra}
+
+
+def test_the_installer_leaves_out_torch_alone(repository):
+    listed = runpy.run_path(repository / "tools" / "install.py")["requirements"]()
+    project = tomllib.loads((repository / "pyproject.toml").read_text())["project"]
+    assert [name[:5] for name in project["dependencies"] if name not in listed] == ["torch"]
 
 
 def test_the_actions_script_runs(world, action):
