@@ -68,7 +68,7 @@ def held_points(table: Table) -> tuple[Array, Array]:
 
 def remaining(table: Table, keys: Array, entries: Array, keep: Array) -> Entries:
     """Of `held_points`, those to keep. An entry that loses none keeps its form, ranges included."""
-    broken = np.isin(entries, entries[~keep])
+    broken = np.isin(entries, np.append(entries[~keep], _scattered(table, keys, entries)))
     whole_keys, whole = keys[~broken], entries[~broken]
     numbers, first = np.unique(whole, return_index=True)
     last = len(whole) - 1 - np.unique(whole[::-1], return_index=True)[1]
@@ -79,6 +79,17 @@ def remaining(table: Table, keys: Array, entries: Array, keep: Array) -> Entries
         table.outputs.vectors,
         table.outputs.of_entry[np.concatenate([numbers, entries[single]])],
     )
+
+
+def _scattered(table: Table, keys: Array, entries: Array) -> Array:
+    """The entries whose points are no box, as with a key that θ = -π and θ = π share."""
+    order = np.argsort(entries, kind="stable")
+    numbers, starts, counts = np.unique(entries[order], return_index=True, return_counts=True)
+    if len(numbers) == len(entries):
+        return numbers[:0]
+    indices = table.grid_box.indices(keys[order])
+    extents = np.maximum.reduceat(indices, starts) - np.minimum.reduceat(indices, starts) + 1
+    return np.asarray(numbers[extents.prod(axis=1) != counts])
 
 
 def as_packed(table: Table, manifest: Manifest, decision: Decision) -> bytes:

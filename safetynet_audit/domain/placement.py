@@ -1,6 +1,5 @@
 """Place a table's entries on the grid."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +13,22 @@ UNREADABLE, OFF_GRID, OUTSIDE = "unreadable", "off grid", "outside"
 
 
 def place(
-    file: TableFile, columns: list[tuple[str | None, Column]], grid: Grid, region: Box
+    file: TableFile,
+    columns: list[tuple[str | None, Column]],
+    grid: Grid,
+    region: Box,
+    owners: Array | None = None,
 ) -> Table:
-    """`columns` pairs each of the file's columns, in physical units, with its input id, if any."""
-    count = file.entries
+    """`columns` pairs each of the file's columns, in physical units, with its input id, if any.
+
+    If an entry takes several rows of the columns, `owners` gives each row's entry.
+    """
+    count = file.entries if owners is None else len(owners)
     start = np.empty((count, len(grid.ids)), np.int32, order="F")
     stop = np.empty_like(start)
     start[:], stop[:] = region.start, region.stop
-    unreadable, off_grid = file.malformed.copy(), np.zeros(count, bool)
+    unreadable = file.malformed.copy() if owners is None else file.malformed[owners]
+    off_grid = np.zeros(count, bool)
     for name, column in columns:
         stated = column.form != 0
         if name is None:
@@ -37,9 +44,14 @@ def place(
     placed = np.flatnonzero(~(unreadable | off_grid | outside))
     if len(placed) < count:
         start, stop = start[placed], stop[placed]
-    table = Table.of_boxes(grid.box, start, stop, placed, file.outputs)
-    causes: Mapping[str, Array] = {UNREADABLE: unreadable, OFF_GRID: off_grid, OUTSIDE: outside}
-    return replace(table, unplaced={cause: np.flatnonzero(mask) for cause, mask in causes.items()})
+    causes = {UNREADABLE: unreadable, OFF_GRID: off_grid, OUTSIDE: outside}
+    unplaced = {cause: np.flatnonzero(mask) for cause, mask in causes.items()}
+    if owners is not None:
+        placed = settled = owners[placed]
+        for cause, rows in unplaced.items():
+            unplaced[cause] = np.setdiff1d(owners[rows], settled)
+            settled = np.append(settled, unplaced[cause])
+    return replace(Table.of_boxes(grid.box, start, stop, placed, file.outputs), unplaced=unplaced)
 
 
 def _spans(grid: Grid, axis: int, column: Column) -> tuple[Array, Array]:
