@@ -46,14 +46,15 @@ class InertPickle:
     ) -> None:
         self._persistent, self._makers = persistent, makers
         self.stand_ins: list[StandIn] = []
+        self._steps = 0
         self._stack: list[Any] = []
         self._outer: list[list[Any]] = []
         self._memo: dict[Any, Any] = {}
 
     def load(self, file: IO[bytes]) -> Any:
         self._stack, self._outer, self._memo = [], [], {}
-        for count, (opcode, argument, _) in enumerate(pickletools.genops(file), 1):
-            limits.enforce(count, limits.PICKLE_OPCODES, "opcodes in the pickle")
+        for opcode, argument, _ in pickletools.genops(file):
+            self._spend(1)
             if not self._arrange(opcode.name, argument):
                 value = self._make(opcode.name, argument)
                 self._stack.append(value)
@@ -147,12 +148,22 @@ class InertPickle:
         keys = [key if isinstance(key, str) else StandIn("a key", [key]) for key in items[::2]]
         return dict(zip(keys, items[1::2], strict=True))
 
+    def _dict_of(self, pairs: Any = ()) -> dict[Any, Any]:
+        self._spend(len(pairs))
+        pairs = pairs.items() if isinstance(pairs, dict) else pairs
+        return self._dict([part for key, value in pairs for part in (key, value)])
+
+    def _spend(self, steps: int) -> None:
+        self._steps += steps
+        limits.enforce(self._steps, limits.PICKLE_OPCODES, "opcodes in the pickle")
+
     def _call(self, maker: Any, arguments: Any) -> Any:
         name = maker.name if isinstance(maker, Global) else ""
         if name in self._makers:
             return self._makers[name](*arguments[:_ARGUMENTS])
-        if name in _DICTS and not any(isinstance(part, list | dict) for part in arguments[:2]):
-            return {}
+        if name in _DICTS:
+            # A defaultdict's first argument is its factory.
+            return self._dict_of(*arguments[name.endswith("defaultdict") : _ARGUMENTS])
         return self._stand_in([maker, arguments], called=True)
 
     def _stand_in(self, parts: list[Any], called: bool) -> StandIn:

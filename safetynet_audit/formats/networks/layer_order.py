@@ -20,9 +20,11 @@ def layer_order(
     for name in shapes:
         families.setdefault(re.sub("[0-9]+", "#", name), []).append(name)
     numbered = [sorted(family, key=_numbers) for family in families.values()]
-    if len(numbered) == 1:
-        return numbered[0], "the layers' numbers, confirmed by their shapes"
     listed = list(shapes)
+    if len(numbered) == 1:
+        if _chains(listed, shapes) and not _chains(numbered[0], shapes):
+            return listed, "their places in the file; their shapes rule out their numbers"
+        return numbered[0], "the layers' numbers, confirmed by their shapes"
     if sorted_as_text and len(numbered) > _FAMILIES:
         raise _in_doubt(listed)
     if sorted_as_text:

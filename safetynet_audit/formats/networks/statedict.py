@@ -17,6 +17,8 @@ from safetynet_audit.formats.networks.layer_order import layer_order
 from safetynet_audit.formats.networks.torch_file import EXPORT, Tensor, TorchFile, read_torch_file
 
 _OF_A_LOSS = re.compile(r"(loss|criterion)\w{0,40}\.(pos_)?weight$", re.IGNORECASE)
+#: Weights for each stored byte. Layers may share weights, but a small file is a small network.
+_SHARING = 16
 _PLAIN_DATATYPE = re.compile(r"u?int(8|16|32|64)|float(16|32|64)|bfloat16|bool")
 
 
@@ -79,6 +81,9 @@ def _layers(state: dict[Any, Any]) -> dict[str, dict[str, Tensor]]:
         layers.setdefault(layer, {})[kind] = tensor
     size = sum(math.prod(tensor.shape) for tensor in state.values())
     limits.enforce(size, limits.PARAMETERS, "weights")
+    if size > _SHARING * sum(storage.size for storage in {t.storage for t in state.values()}):
+        cause = "the tensors repeat a few stored values many times"
+        raise FormatError(cause, "Save contiguous tensors.", "N-001")
     if any("weight" not in parts for parts in layers.values()):
         raise FormatError("a layer has a bias but no weight", EXPORT, "N-001")
     return layers

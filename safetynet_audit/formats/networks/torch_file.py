@@ -134,7 +134,13 @@ def _typed_tensor(*arguments: Any) -> Tensor:
     return replace(_tensor(*arguments[:6], *arguments[7:]), datatype=name.removeprefix("torch."))
 
 
-def _parameter(tensor: Any, *_: Any) -> Any:
+def _parameter(tensor: Any, _gradient: Any, _hooks: Any, state: Any = None) -> Any:
+    """torch sets the state as attributes, and `data` is one."""
+    plain = isinstance(state, dict) and len(state) < limits.NESTING
+    if state and not (
+        plain and all(isinstance(v, str | int | float | None) for v in state.values())
+    ):
+        raise ValueError("a parameter has a state that may replace its values")
     return tensor
 
 
@@ -156,6 +162,8 @@ def _zipped(data: bytes, pickle: InertPickle) -> TorchFile:
     limits.enforce(sum(m.file_size for m in members), limits.NETWORK_BYTES, "unpacked bytes")
     if any(member.filename.endswith("/constants.pkl") for member in members):
         raise FormatError("the file is TorchScript, which can run code", EXPORT, "N-002")
+    if min(member.header_offset for member in members):
+        raise ValueError("data stands before the archive, and torch would read that")
     # torch finds a member whatever its letter case, and of two it might take the other.
     by_name = {member.filename.lower(): member for member in members}
     if len(by_name) < len(members):

@@ -202,3 +202,49 @@ def test_only_a_losss_tensors_are_left_out(world, key, severity):
     torch.save(state, world.use_format("torch").folder / "n0.pt")
     found = finding(world.audit(), "N-001")
     assert (found.severity, key in found.message) == (severity, True)
+
+
+GOOD = writers.state_dict(LAYERS)
+BAD = {key: -tensor for key, tensor in GOOD.items()}
+
+
+def with_state(key):
+    rebuild = torch._utils._rebuild_parameter_with_state
+    return Call(rebuild, GOOD[key], False, {}, {"data": BAD[key]})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        lambda: saved(BAD) + saved(GOOD),
+        lambda: saved({key: with_state(key) for key in GOOD}),
+        lambda: saved({"state_dict": collections.UserDict(BAD), "backup": GOOD}),
+        lambda: saved({"state_dict": {k: v.numpy() for k, v in BAD.items()}, "backup": GOOD}),
+        lambda: saved({"model": torch.nn.Linear(2, 3), "backup": GOOD}),
+        lambda: saved({"state_dict": GOOD, "view": Call(collections.ChainMap, GOOD)}),
+        lambda: saved({"weight": torch.zeros(1).expand(3, 3000)}),
+    ],
+)
+def test_what_torch_would_read_otherwise_is_refused(content):
+    with pytest.raises(FormatError):
+        read(content())
+
+
+@pytest.mark.parametrize("kind", [list, tuple])
+def test_a_dict_may_be_made_from_pairs(kind):
+    assert_computes(read(saved(Call(collections.OrderedDict, kind(map(kind, GOOD.items())))))[0])
+
+
+def test_only_exact_names_are_harmless():
+    touch = Call(pathlib.Path.touch, pathlib.PurePosixPath("never"))
+    (warning,) = read(saved({"model": GOOD, "more": touch}, 4))[1].remarks
+    assert "Path.touch" in warning.message
+
+
+def test_a_copy_of_the_state_dict_is_no_rival():
+    copy = {key: tensor.clone() for key, tensor in GOOD.items()}
+    assert read(saved({"state_dict": GOOD, "model": copy}))[1].remarks == []
+
+
+def test_numbers_that_are_no_order():
+    assert_computes(read(saved(named("fc64", "fc32", "fc16", "fc3")))[0])
