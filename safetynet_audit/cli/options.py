@@ -28,7 +28,9 @@ class Encoding(StrEnum):
 Harden = Annotated[
     bool, Option("--harden", help="Also hold each point that the rounding proof cannot settle.")
 ]
-Bundle = Annotated[Path, Argument(metavar="BUNDLE", help="A manifest, or its folder.")]
+Bundle = Annotated[
+    Path, Argument(metavar="BUNDLE", help="A manifest, its folder, or a zip or tar.")
+]
 Evidence = Annotated[Path, Argument(metavar="EVIDENCE", help="An evidence.json, or its folder.")]
 Spec = Annotated[str, Argument(metavar="SPEC", help="hcas, vcas, or a TOML file with a grid.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]

@@ -9,7 +9,6 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.formats.castrainer import training_info_name
 from safetynet_audit.formats.io import jsondoc, text
-from safetynet_audit.formats.io.archive import is_macos_leftover
 from safetynet_audit.formats.networks import NETWORK_FORMATS
 from safetynet_audit.loader.delivery import delivery_of, unpacked
 
@@ -46,7 +45,8 @@ def find_manifests(path: Path) -> list[Path]:
 def find_manifest(path: Path) -> Path:
     found = find_manifests(path)
     if len(found) > 1:
-        raise AuditError(f"{path}: it holds {len(found)} manifests. Name one, such as {found[0]}.")
+        remedy = "Unpack it, and name one" if delivery_of(found[0]) else "Name one"
+        raise AuditError(f"{path}: it holds {len(found)} manifests. {remedy}, such as {found[0]}.")
     return found[0]
 
 
@@ -62,7 +62,9 @@ def parts_in(folder: Path) -> list[Path]:
 
 
 def _listed(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if not is_macos_leftover(path.name))
+    """Without the resource files that macOS leaves."""
+    paths = sorted(folder.iterdir())
+    return [path for path in paths if not path.name.startswith("._") or path.is_dir()]
 
 
 def manifests_in(folder: Path) -> list[Path]:
@@ -84,16 +86,16 @@ def _search(folder: Path, visited: set[Path], in_bundle: bool = False) -> list[P
     if folder.resolve() in visited:
         return []
     # Lightning's checkpoints need no manifest, but a bundle cannot hide among them either.
-    in_bundle |= bool(visited) and folder.name == "lightning_logs"
+    in_bundle |= bool(visited) and folder.name in ("lightning_logs", "__MACOSX")
     manifests = manifests_in(folder)
     if in_bundle:
         manifests = [path for path in manifests if kind_of(path) == "manifest"]
     if manifests and not visited and not delivery_of(folder):
         return manifests
     visited.add(folder.resolve())
-    inner = sorted(
-        child for child in _listed(folder) if child.is_dir() and not child.name.startswith(".")
-    )
+    # In a working tree, hidden folders hold tools. In a delivery, they might hold a bundle.
+    inner = [child for child in _listed(folder) if child.is_dir()]
+    inner = [child for child in inner if delivery_of(child) or not child.name.startswith(".")]
     found = manifests + [
         path for child in inner for path in _search(child, visited, in_bundle or bool(manifests))
     ]

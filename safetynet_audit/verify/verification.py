@@ -108,7 +108,7 @@ def _manifest(record: Record, bundle: Path) -> Path:
     if not bundle.is_dir():
         return bundle
     recorded = bundle / Path(record.manifest).name
-    if recorded.exists():
+    if recorded.exists() and not delivery_of(bundle):
         return recorded
     try:
         namesakes = [
@@ -116,6 +116,13 @@ def _manifest(record: Record, bundle: Path) -> Path:
         ]
     except AuditError:
         return recorded
+    if delivery_of(bundle):
+        # A path cannot lead into an archive, so the record's own files have to tell.
+        files = [file for file in record.files if file.role in BUNDLE_ROLES]
+        namesakes.sort(
+            key=lambda m: sum(bool(_compare(f, Folder(m.parent), f.path)) for f in files)
+        )
+        del namesakes[1:]
     return namesakes[0] if len(namesakes) == 1 else recorded
 
 

@@ -59,12 +59,41 @@ def test_every_command_takes_one(world, cli, scratch):
     assert "changed: release.zip" in cli("verify", world.out, "--bundle", path).out
 
 
-def test_a_second_bundle_in_an_archive_is_not_passed_over(world, cli):
-    broken = World(world.folder / "inner")
+@pytest.mark.parametrize("folder", ["inner", ".v2", "._v2", "__MACOSX/v2"])
+def test_a_second_bundle_in_an_archive_is_not_passed_over(world, cli, folder):
+    broken = World(world.folder / folder)
     broken.manifest["networks"].pop()
     broken.save()
     path = shutil.make_archive(str(world.root / "release"), "zip", world.folder)
     assert cli("check", path).code == 1
+
+
+def test_each_bundle_of_an_archive_verifies(world, cli):
+    inner = World(world.root / "inner", seed=2)
+    shutil.copytree(inner.folder, world.folder / "v2")
+    path = shutil.make_archive(str(world.root / "release"), "zip", world.folder)
+    cli("audit", path, "--truth", world.truth, "--out", world.out, "--no-report")
+    assert [cli("verify", world.out / name, "--bundle", path).code for name in (".", "v2")] == [
+        0,
+        0,
+    ]
+
+
+@pytest.mark.parametrize("kind", ["zip", "tar"])
+def test_two_archives_in_one_file_are_refused(world, kind):
+    path = world.root / packed(world, kind)
+    path.write_bytes(path.read_bytes() * 2)
+    with pytest.raises(AuditError, match=r"stands before it|more follows"):
+        safetynet_audit.check(path)
+
+
+def test_an_entry_with_a_second_name_is_refused(world):
+    path, info = packed(world), zipfile.ZipInfo("notes.txt")
+    info.extra = b"up\x13\0\1\0\0\0\0bundle/n0.jnet"
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(info, "{}")
+    with pytest.raises(AuditError, match="second name"):
+        safetynet_audit.check(path)
 
 
 def tar_with(world, *entries):
@@ -90,6 +119,7 @@ FILE, LINK = tarfile.REGTYPE, tarfile.SYMTYPE
         ([("a/up", LINK, ".."), ("link", LINK, "a/up/..")], "leads out"),
         ([("a/up", LINK, ".."), ("b", LINK, "a/up/.."), ("b/escaped", LINK, "x")], "leads out"),
         ([("pipe", tarfile.FIFOTYPE, "")], "a device or a pipe"),
+        ([("T0.json", FILE, "")], "two entries have the name `T0.json`"),
         ([("t0.json", FILE, "")], "two entries have the name `t0.json`"),
         ([("t0.json", LINK, "t1.json")], "two entries have the name `t0.json`"),
     ],

@@ -1,10 +1,13 @@
 """Unpack a zip or a tar that nobody vouches for."""
 
+import errno
 import lzma
 import posixpath
 import re
 import stat
+import struct
 import tarfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -44,21 +47,21 @@ def is_archive(path: Path) -> bool:
         return re.match(_ZIP + b"|" + _TAR, file.read(262), re.DOTALL) is not None
 
 
-def is_macos_leftover(name: str) -> bool:
-    return any(part == "__MACOSX" or part.startswith("._") for part in name.split("/"))
-
-
 def unpack(file: IO[bytes], size: int, folder: Path) -> None:
     """`size` is the archive's own. `folder` must be empty, and its path hold no link."""
-    total, links = 0, []
+    total, links, seen = 0, [], set()
     try:
         for count, entry in enumerate(_entries(file), 1):
             total += entry.size
             limits.enforce(count, limits.ARCHIVE_ENTRIES, "entries in the archive")
             limits.enforce(total, limits.unpacked_bytes(size), "unpacked bytes")
             name = _inside(entry.name, entry.name)
-            if entry.kind == "folder" or is_macos_leftover(name):
+            if entry.kind == "folder" or posixpath.basename(name).startswith("._"):
                 continue
+            # On macOS and Windows, one would replace the other.
+            if (folded := unicodedata.normalize("NFC", name).casefold()) in seen:
+                raise FileExistsError(errno.EEXIST, "", name)
+            seen.add(folded)
             if entry.kind == "link":
                 links.append((name, entry.target))
             else:
@@ -73,10 +76,11 @@ def unpack(file: IO[bytes], size: int, folder: Path) -> None:
         name = Path(error.filename2 or error.filename).name
         raise FormatError(f"two entries have the name `{brief(name)}`", _REPACK) from error
     except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.errno:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO):
             raise
+        cause = getattr(error, "strerror", None) or str(error).replace(f"{folder}/", "")
         raise FormatError(
-            f"the archive cannot be read ({brief(error)})",
+            f"the archive cannot be read ({brief(cause)})",
             "Fetch it again, or pack it as a zip or a tar with no password.",
         ) from error
 
@@ -89,18 +93,34 @@ def _entries(file: IO[bytes]) -> Iterator[_Entry]:
 
 def _zip_entries(file: IO[bytes]) -> Iterator[_Entry]:
     with zipfile.ZipFile(file) as archive:
+        if min((info.header_offset for info in archive.infolist()), default=0):
+            raise ValueError("other data stands before it")
         for info in archive.infolist():
             name, opener = info.filename, partial(archive.open, info)
             if not info.flag_bits & 0x800:
                 # macOS writes UTF-8 without the flag that says so.
                 with suppress(UnicodeError):
                     name = name.encode("cp437").decode()
+            second = _second_name(info.extra) or name
+            if second != name and (name.isascii() or second.isascii()):
+                raise ValueError(f"the entry `{name}` has a second name")
+            name = second
             if stat.S_ISLNK(info.external_attr >> 16):
                 with opener() as stream:
                     yield _Entry(name, "link", 0, opener, stream.read(4096).decode())
             else:
                 kind: Literal["folder", "file"] = "folder" if name.endswith(("/", "\\")) else "file"
                 yield _Entry(name, kind, info.file_size, opener)
+
+
+def _second_name(extra: bytes) -> str | None:
+    """The name in Info-ZIP's Unicode Path field, which some tools take in place of the first."""
+    while len(extra) >= 4:
+        kind, size = struct.unpack_from("<HH", extra)
+        if kind == 0x7075:
+            return extra[9 : 4 + size].decode()
+        extra = extra[4 + size :]
+    return None
 
 
 def _tar_entries(file: IO[bytes]) -> Iterator[_Entry]:
@@ -115,8 +135,10 @@ def _tar_entries(file: IO[bytes]) -> Iterator[_Entry]:
                 yield _Entry(info.name, "folder", 0, opener)
             else:
                 yield _Entry(info.name, "file" if info.isreg() else "other", info.size, opener)
-        # The checksum of the compressed stream comes after the last entry.
-        archive.fileobj.read(_STEP)
+        # Other tools read on past a bad header. This also reaches the compressed stream's checksum.
+        archive.fileobj.seek(archive.offset)
+        if (rest := archive.fileobj.read(16 * _STEP)).strip(b"\0") or len(rest) == 16 * _STEP:
+            raise ValueError("more follows its last entry")
 
 
 def _inside(written: str, entry: str) -> str:
