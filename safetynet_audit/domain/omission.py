@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-OmissionKind = Literal["files", "rows", "slices", "arrays", "columns", "text columns"]
+OmissionKind = Literal["files", "rivals", "rows", "slices", "arrays", "columns", "text columns"]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What training data needs of an array, whichever container holds it."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,3 +42,10 @@ class Transposed(StoredArray):
         parts = selection if isinstance(selection, tuple) else (selection,)
         rows, columns = (*parts, slice(None), slice(None))[:2]
         return np.ascontiguousarray(self.stored.read((columns, rows)).T)
+
+
+def may_be_truth(key: str, shape: tuple[int, ...], advisories: int) -> bool:
+    """Whether an array has a row or a column for each advisory, or is named as their list."""
+    like_q_values = len(shape) > 1 and advisories in shape and min(shape) > 1
+    named = re.search("advisor|action|label|policy", key, re.IGNORECASE)
+    return like_q_values or bool(named and max(shape, default=0) > advisories)

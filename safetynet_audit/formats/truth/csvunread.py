@@ -97,7 +97,13 @@ def find_unread(
         for column, seen in cells.items()
         if header[column] == "advisory" or any(c in names and math.isnan(_number(c)) for c in seen)
     ]
-    others = [n for n in cells if n not in labels and header[n] not in ROW_NUMBERS]
+    count = sum(any(row) for row in rows[header_line:])
+    numbering = [
+        column
+        for column, seen in cells.items()
+        if header[column] in ROW_NUMBERS and len(seen) in (0, count) and all(map(str.isdigit, seen))
+    ]
+    others = [column for column in cells if column not in labels and column not in numbering]
     # One that is blank so far may hold numbers further down.
     numeric = [n for n in others if not cells[n] or not np.isnan([*map(_number, cells[n])]).all()]
     kinds: dict[OmissionKind, list[int]] = {

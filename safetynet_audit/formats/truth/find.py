@@ -149,11 +149,11 @@ def _files_in(
         return files
     names = sorted(path.name for path in folder.root.iterdir() if not path.name.startswith("._"))
     candidates = [name for name in names if name.lower().endswith(SUFFIXES)]
-    # These often hold other things, so they count only in a folder with no other candidate.
-    candidates = [
-        name for name in candidates if not name.lower().endswith((".mat", ".npz"))
-    ] or candidates
+    # These often hold other things, so they are read only in a folder with no other candidate.
+    minor = [name for name in candidates if name.lower().endswith((".mat", ".npz"))]
+    candidates = [name for name in candidates if name not in minor] or minor
     if len(candidates) == 1:
+        truth.omissions = [Omission("rivals", name, 1) for name in minor if name != candidates[0]]
         return [(candidates[0], grid.box)]
     raise AuditError(
         f"{folder.root}: no {subject} found under a known name. Name its file, or give the files' "

@@ -14,7 +14,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.omission import Omission
 from safetynet_audit.formats.io.folder import Folder, truncated
-from safetynet_audit.formats.truth.arrays import StoredArray
+from safetynet_audit.formats.truth.arrays import StoredArray, may_be_truth
 from safetynet_audit.formats.truth.source import Stream
 
 _REPACK = "Store the data in the file itself, as plain numbers (h5repack can do that)."
@@ -138,12 +138,12 @@ def _all_chunks(item: h5py.Dataset) -> bool:
 
 
 def further_tables(name: str, path: Path, advisories: int) -> tuple[Omission, ...]:
-    """The arrays beside `X`, `y` and `q` that have a row or a column for each advisory."""
+    """The arrays beside `X`, `y` and `q` that may hold further ground truth."""
     found: list[str] = []
 
     def note(key: str, item: h5py.HLObject) -> None:
         shape = (item.shape or ()) if isinstance(item, h5py.Dataset) else ()
-        if len(shape) > 1 and advisories in shape and min(shape) > 1 and item.id not in read:
+        if may_be_truth(key, shape, advisories) and item.id not in read:
             found.append(key)
 
     with _opened(path) as file:

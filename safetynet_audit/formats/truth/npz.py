@@ -18,7 +18,7 @@ from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.omission import Omission
-from safetynet_audit.formats.truth.arrays import StoredArray
+from safetynet_audit.formats.truth.arrays import StoredArray, may_be_truth
 from safetynet_audit.formats.truth.registry import TruthFile
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.formats.truth.training import training_data
@@ -71,8 +71,7 @@ def read_npz(file: TruthFile) -> Source:
     further = [
         key
         for key, member in members.items()
-        if key not in ("X", "y") and len(member.shape) > 1 and min(member.shape) > 1
-        if len(file.bundle.advisories) in member.shape
+        if key not in ("X", "y") and may_be_truth(key, member.shape, len(file.bundle.advisories))
     ]
     omission = Omission("arrays", file.name, len(further), brief(", ".join(further)))
     return training_data(file, find, (omission,) if further else ())
@@ -80,7 +79,8 @@ def read_npz(file: TruthFile) -> Source:
 
 def _members(file: TruthFile) -> Iterator[tuple[str, _Member]]:
     with _opened(file.path) as archive:
-        if len(set(archive.namelist())) < len(archive.namelist()):
+        # numpy takes `y` before `y.npy`.
+        if len({name.removesuffix(".npy") for name in archive.namelist()}) < len(archive.filelist):
             raise FormatError("two arrays have one name", "Save the archive again.")
         for info in archive.infolist():
             if not info.filename.endswith(".npy"):

@@ -31,12 +31,13 @@ _TEXTS: dict[OmissionKind, tuple[str, str, str]] = {
         "named as the others are, but for no value of the grid",
         f"Extend the grid to hold them. {_WAIVE}",
     ),
+    "rivals": ("file", "beside the one that was read", _CHECK),
     "slices": (
         "row",
         "in slices of a raw table that the grid does not have",
         f"Extend the grid to hold them. {_WAIVE}",
     ),
-    "arrays": ("array", "shaped like further Q-values", _CHECK),
+    "arrays": ("array", "shaped like further Q-values, or named as advisories", _CHECK),
     "columns": ("column", "with numbers, but read as neither an input nor an advisory", _CHECK),
     "text columns": ("column", "with labels or remarks", "Check that they hold no input."),
 }

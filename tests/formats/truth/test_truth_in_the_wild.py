@@ -136,3 +136,32 @@ def test_a_missing_filter_is_named(world):
             stored.id.write_direct_chunk((0, 0), b"compressed")
     with pytest.raises(AuditError, match="filter Blosc"):
         world.audit(world.root / "t.h5")
+
+
+def test_a_second_y_in_a_numpy_archive_is_refused(world):
+    npz(world.root / "t.npz", arrays(world))
+    with zipfile.ZipFile(world.root / "t.npz", "a") as archive:
+        archive.writestr("y", "")
+    with pytest.raises(AuditError, match="two arrays have one name"):
+        world.audit(world.root / "t.npz")
+
+
+@pytest.mark.parametrize("write", [npz, write_hdf5])
+def test_a_list_of_advisories_beside_the_q_values_is_counted(world, write):
+    write(world.root / "t", arrays(world) | {"advisory": np.zeros(70)})
+    assert finding(world.audit(world.root / "t"), "S-007").severity == "warning"
+
+
+def test_a_numpy_archive_beside_the_file_that_is_read_is_counted(world):
+    (world.root / "both").mkdir()
+    world.write_csv(world.csv_rows(), "both/old.csv")
+    npz(world.root / "both" / "t.npz", arrays(world))
+    world.sections["truth"] = ""
+    assert finding(world.save().audit(world.root / "both"), "S-007").locations[0].file == "t.npz"
+
+
+def test_a_column_is_no_index_by_its_heading_alone(world):
+    header, *rows = world.csv_rows(True)
+    path = world.write_csv([[*header, "index"], *([*row, 99.5 + n] for n, row in enumerate(rows))])
+    with pytest.raises(AuditError, match="seems to hold the Q-values"):
+        world.audit(path)
