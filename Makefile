@@ -12,8 +12,9 @@ MUTATION_ONLY ?=
 demo: $(VENV)/.installed
 	$(BIN)/safetynet-audit demo
 
+# Each core has its own test process, so a library's threads would only get in the way.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
