@@ -3,6 +3,7 @@
 import os
 import platform
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -31,6 +32,11 @@ def _processor() -> str:
 
 
 def library_versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+@cache
+def _installed() -> dict[str, str]:
     """From the installed metadata, so that none has to be imported."""
     versions = {}
     for name in _LIBRARIES:
