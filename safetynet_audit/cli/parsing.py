@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 def parse_assignments(pairs: list[str]) -> dict[str, float]:
     """A witness may be pasted as it was printed, with its commas and its full stop."""
     values = {}
-    for pair in re.split(r",\s*(?=[^=,]+=)|\n", "\n".join(pair.rstrip(",.;") for pair in pairs)):
+    parts = (re.split(r"(?<=\d),\s*", text) if text.count("=") > 1 else [text] for text in pairs)
+    for pair in (pair.rstrip(",.;") for part in parts for pair in part if pair):
         name, _, value = pair.rpartition("=")
         try:
             if not name or name in values:

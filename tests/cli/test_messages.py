@@ -11,6 +11,7 @@ import pytest
 from world import CANCELLING, World, constant_world, finding
 
 import safetynet_audit
+from safetynet_audit.cli.parsing import parse_assignments
 
 
 @pytest.mark.parametrize("split", [str.split, lambda text: [text]])
@@ -21,6 +22,10 @@ def test_a_witness_can_be_pasted_into_query(tmp_path, cli, split):
     assert [cli("query", world.folder, "x=1", y).code for y in ("y=3.1416", "y=1,5")] == [2, 2]
     with pytest.raises(safetynet_audit.OutsideODD):
         safetynet_audit.load(world.folder).advise(x=1, y=-3.14159265359)
+
+
+def test_an_id_may_hold_a_comma():
+    assert parse_assignments(["a,b=1,", "c d=2."]) == {"a,b": 1, "c d": 2}
 
 
 def test_an_error_that_hangs_on_rounding_says_so(tmp_path):
