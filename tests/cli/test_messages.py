@@ -95,7 +95,7 @@ def test_one_of_a_kind_is_singular(tmp_path, cli):
 
 def test_deep_nesting_is_not_given_a_wild_figure(world):
     (world.folder / "n0.jnet").write_text("[" * 3000 + "]" * 3000)
-    assert "nested too deeply" in finding(world.check(), "F-001").message
+    assert "far past the limit of 32" in finding(world.check(), "F-001").message
 
 
 def test_observed_advisories_are_advised_by_their_own_keys(world):

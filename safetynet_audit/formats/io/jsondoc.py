@@ -52,7 +52,7 @@ def parse(text: str) -> tuple[Any, list[FormatError]]:
         ) from error
     except RecursionError as error:
         raise LimitError(
-            f"the JSON is nested too deeply, far past the limit of {limits.NESTING} levels",
+            f"the nesting is far past the limit of {limits.NESTING} levels",
             "Check that the file is the one you meant.",
         ) from error
     return document, list(_inspect(document, ()))
