@@ -34,6 +34,11 @@ def test_an_error_that_hangs_on_rounding_says_so(tmp_path):
     assert message.endswith("wrong in float64, and loses a Q-value of up to 1.")
 
 
+def test_a_plain_error_is_not_put_down_to_rounding(world):
+    del world.tables[0]["data"][1:]
+    assert "rounding" not in finding(world.save().audit(), "S-001").message
+
+
 def test_a_float32_tie_is_named_with_its_loss(tmp_path):
     world = constant_world(tmp_path, [(np.zeros((3, 2)), np.array([1.0, 0, 0]))], 0)
     world.q[0] = np.array([[1, 0, 0], [1, 1 + 4e-9, 0], [1, 2, 0], *[[1, 0, 0]] * 32])

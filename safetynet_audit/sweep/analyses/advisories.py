@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import RuleResult, Skipped, counted, describe_point
 from safetynet_audit.rules.rule import Rule
 from safetynet_audit.sweep.analysis import Analysis, Conclusion
 from safetynet_audit.sweep.chunk_state import ChunkState, Inference
 from safetynet_audit.sweep.chunk_truth import ChunkTruth
+from safetynet_audit.sweep.inference import engines
+from safetynet_audit.sweep.inference.closeness import outputs_and_noise
 from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.counts import Counts
 from safetynet_audit.sweep.results.hints import better_reading
@@ -31,6 +32,10 @@ RULE = Rule(
 
 #: A network that is wrong at this share of its points, with no entry, was not fed as intended.
 _MISFED = 0.05
+#: With more wrong points in one chunk, rounding is not their cause.
+_FEW = 10_000
+#: Rounding can overturn a margin of this many times its estimated size.
+_NOISES = 2
 
 
 @dataclass
@@ -38,7 +43,7 @@ class Causes(Counts):
     """Of the wrong points: those that have a likely cause, and the most that one of them loses."""
 
     not_admissible: int = 0
-    #: The declared datatype gives a right advisory on this machine.
+    #: The best advisory loses in float64 by no more than rounding can undo.
     rounding: int = 0
     rounding_loss: float = 0.0
     #: As float32, the advisory's Q-value equals the best.
@@ -57,11 +62,16 @@ class AdvisoriesAnalysis(Analysis):
     listed = (marks.WRONG,)
 
     def count_network(self, state: ChunkState, inference: Inference) -> None:
-        native, settled, truth = inference.native.advisory, inference.advisory, state.truth
-        differs = np.flatnonzero(inference.answers & (native != settled) & (native != NONE))
-        at = inference.where[differs]
-        hangs = truth.is_wrong(at, settled[differs]) & ~truth.is_wrong(at, native[differs])
-        loss = _greatest_loss(truth, at[hangs], settled[differs][hangs])
+        truth, evaluator, where = state.truth, inference.evaluator, inference.where
+        differs = np.flatnonzero(inference.answers & (inference.advisory != truth.best[where]))
+        wrong = differs[truth.is_wrong(where[differs], inference.advisory[differs])]
+        if not 0 < len(wrong) <= _FEW or not engines.has_choice(evaluator.predictor):
+            return
+        outputs, noise = outputs_and_noise(evaluator.predictor, evaluator.inputs[:, wrong])
+        given = inference.advisory[wrong]
+        pair = np.stack([given, truth.best[where[wrong]]]), np.arange(len(wrong))
+        hangs = np.ptp(outputs[pair], axis=0) <= _NOISES * noise[pair].sum(axis=0)
+        loss = _greatest_loss(truth, where[wrong[hangs]], given[hangs])
         state.counts.add(Causes(rounding=int(np.count_nonzero(hangs)), rounding_loss=loss))
 
     def count(self, state: ChunkState) -> None:
@@ -122,8 +132,8 @@ def _causes(totals: Totals) -> list[str]:
     if causes.rounding:
         lost = f", and loses a Q-value of up to {causes.rounding_loss:.2g}"
         sentences.append(
-            f"At {causes.rounding:,} of them the error hangs on rounding: the advisory is right in "
-            f"{datatype} on this machine and wrong in float64{lost * totals.has_q_values}."
+            f"At {causes.rounding:,} of them the error hangs on rounding: the advisory may be "
+            f"right in {datatype}, but is wrong in float64{lost * totals.has_q_values}."
         )
     if causes.float32_ties:
         sentences.append(

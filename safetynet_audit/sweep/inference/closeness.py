@@ -39,3 +39,16 @@ class Estimate:
     def _through(self, layer: Layer, sizes: Array, variance: Array) -> Array:
         size = np.abs(layer.weights) @ sizes + np.abs(layer.bias)[:, None]
         return np.asarray(layer.weights**2 @ variance + (self._unit * size + self._tiny) ** 2)
+
+
+def outputs_and_noise(predictor: Predictor, inputs: Array) -> tuple[Array, Array]:
+    """The outputs in float64, and about how far rounding in the declared datatype moves each.
+
+    It runs nothing in that datatype, so every machine gets the same estimate.
+    """
+    layers, unit = predictor.exact_layers, unit_roundoff(predictor.datatype)
+    variance = np.zeros(inputs.shape)
+    for layer, (values, sums) in zip(layers, trace(layers, inputs.astype(np.float64)), strict=True):
+        variance = layer.weights**2 @ (variance * (values != 0) + (unit * values) ** 2)
+        variance += (unit * layer.bias[:, None]) ** 2 + (unit * sums) ** 2
+    return activated(layers[-1], sums), np.sqrt(variance)
