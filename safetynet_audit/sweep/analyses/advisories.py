@@ -34,8 +34,6 @@ RULE = Rule(
 _MISFED = 0.05
 #: With more wrong points in one chunk, rounding is not their cause.
 _FEW = 10_000
-#: Rounding can overturn a margin of this many times its estimated size.
-_NOISES = 2
 
 
 @dataclass
@@ -70,7 +68,7 @@ class AdvisoriesAnalysis(Analysis):
         outputs, noise = outputs_and_noise(evaluator.predictor, evaluator.inputs[:, wrong])
         given = inference.advisory[wrong]
         pair = np.stack([given, truth.best[where[wrong]]]), np.arange(len(wrong))
-        hangs = np.ptp(outputs[pair], axis=0) <= _NOISES * noise[pair].sum(axis=0)
+        hangs = np.ptp(outputs[pair], axis=0) <= noise[pair].sum(axis=0)
         loss = _greatest_loss(truth, where[wrong[hangs]], given[hangs])
         state.counts.add(Causes(rounding=int(np.count_nonzero(hangs)), rounding_loss=loss))
 
