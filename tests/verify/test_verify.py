@@ -170,6 +170,11 @@ def test_records_of_release_1_0_0_verify_and_replay(released, tmp_path):
     assert released("failing", "--replay", "--key", tmp_path / "failing" / "key.pub").code == 0
 
 
+def test_a_replay_reads_the_files_as_release_1_0_0_did(released):
+    """Today its layers' order is recorded, its ONNX is plain, and its advisories have names."""
+    assert released("exported", "--replay").code == 0
+
+
 def test_the_sample_record_opens(repository):
     assert read_record(repository / "evidence" / "sample.json").verdict == "pass"
 
