@@ -28,7 +28,7 @@ from safetynet_audit.formats.truth.csvtext import (
     is_numeral,
     lines_of,
 )
-from safetynet_audit.formats.truth.csvunread import ROW_NUMBERS, Unread, find_unread
+from safetynet_audit.formats.truth.csvunread import ROW_NUMBERS, Unread, find_unread, numbers_rows
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
 from safetynet_audit.formats.truth.registry import TruthFile
 from safetynet_audit.formats.truth.source import Source, Stream, finite_extremes
@@ -212,7 +212,8 @@ def _table(file: TruthFile) -> CsvTable:
         return len(wanted.keys() & cells), line if line < first_row else -line
 
     line, delimiter, header = max(candidates, key=fitness, default=(1, ",", ()))
-    while header and not header[-1]:
+    rows = [cells_of(content, delimiter) for content in head]
+    while header and not header[-1] and not numbers_rows(rows[line:], len(header) - 1):
         header = header[:-1]
     present = [heading for heading in wanted if heading in header or heading in required] or list(
         wanted
@@ -227,7 +228,6 @@ def _table(file: TruthFile) -> CsvTable:
             "Rename the advisory, or correct truth.outputs in the profile.",
             line=line,
         )
-    rows = [cells_of(content, delimiter) for content in head]
     rows[line - 1] = list(header)
     # The auditor's own list of Q-value columns leaves no doubt about the others.
     in_doubt = has_q_values and not (layout.outputs and bundle.profile.adopted)

@@ -75,6 +75,12 @@ def _number(cell: str) -> float:
         return math.nan
 
 
+def numbers_rows(rows: list[list[str]], column: int) -> bool:
+    """Whether each of these rows has another whole number there."""
+    cells = [_cell(row, column) for row in rows if any(row)]
+    return len(set(cells)) == len(cells) > 0 and all(map(str.isdigit, cells))
+
+
 def find_unread(
     name: str,
     rows: list[list[str]],
@@ -97,11 +103,10 @@ def find_unread(
         for column, seen in cells.items()
         if header[column] == "advisory" or any(c in names and math.isnan(_number(c)) for c in seen)
     ]
-    count = sum(any(row) for row in rows[header_line:])
     numbering = [
         column
         for column, seen in cells.items()
-        if header[column] in ROW_NUMBERS and len(seen) in (0, count) and all(map(str.isdigit, seen))
+        if header[column] in ROW_NUMBERS and (not seen or numbers_rows(rows[header_line:], column))
     ]
     others = [column for column in cells if column not in labels and column not in numbering]
     # One that is blank so far may hold numbers further down.

@@ -71,6 +71,7 @@ def test_pandas_index_column(world, heading):
     header, *rows = world.csv_rows()
     numbered = [[heading, *header[:-1], "action"], *([n, *row] for n, row in enumerate(rows))]
     assert world.audit(world.write_csv(numbered)).verdict == "pass"
+    assert world.audit(world.write_csv([row[::-1] for row in numbered])).verdict == "pass"
 
 
 @pytest.mark.parametrize("form", ["hdf5", "csv"])
