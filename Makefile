@@ -12,9 +12,11 @@ MUTATION_ONLY ?=
 demo: $(VENV)/.installed
 	$(BIN)/safetynet-audit demo
 
-# Each core has its own test process, so a library's threads would only get in the way.
+# Each core has its own test process, so a library's threads would only get in the way. The tests
+# start Python many times, so its bytecode is kept even where the environment says not to.
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist loadgroup
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest --numprocesses auto --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -35,8 +37,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
+# Most of torch and scipy is never imported, so Python compiles only what is.
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-mutation: tools/mutation/requirements.txt $(VENV)/.installed-dev

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tarfile
@@ -19,6 +20,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# As in the command: the libraries' many objects make each collection slow.
+gc.set_threshold(100_000)
 # A fault in the tool then shows its traceback in the test's output.
 os.environ["SAFETYNET_AUDIT_DEBUG"] = "1"
 
