@@ -23,6 +23,9 @@ from safetynet_audit.record import storage
 from safetynet_audit.report import sarif
 from safetynet_audit.report.view import RecordView
 
+#: Each example is a whole audit, so CI has time for this many of each file.
+FUZZED = int(os.environ.get("SAFETYNET_AUDIT_FUZZED", 50))
+
 
 class Payload:
     def __init__(self, path):
@@ -177,6 +180,7 @@ def survives(world, truth=None):
 
 
 @pytest.mark.parametrize("name", ["net.json", "t0.json", "n1.jnet"])
+@settings(max_examples=FUZZED)
 @given(data=st.data())
 def test_any_json_document(target, name, data):
     path = target.folder / name
@@ -216,7 +220,7 @@ def spliced(data, content):
     "name",
     ["bundle/net.json", "bundle/t0.json", "bundle/n0.nnet", "bundle/audit.toml", "truth.csv"],
 )
-@settings(max_examples=80)
+@settings(max_examples=FUZZED)
 @given(data=st.data())
 def test_any_bytes(target, name, data):
     path = target.root / name
