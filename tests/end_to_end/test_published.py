@@ -158,7 +158,9 @@ outputs = "advisory_mdp"
     profile.write_text(profile.read_text() + mapping)
     truth = shared / "public" / "opencas" / "HCAS_safetynet.csv.xz"
     record = audit(profile.parent, truth, profile=profile)
-    assert [finding.rule for finding in record.findings] == ["S-001", "S-002", "S-007"]
+    assert [finding.rule for finding in record.findings] == ["S-001", "S-002", "S-007", "S-007"]
+    # Both speeds and advisory_nn hold numbers, and advisory_equal holds text.
+    assert [(f.severity, f.count) for f in record.findings[2:]] == [("warning", 3), ("note", 1)]
     assert finding(record, "S-002").count == 173_836
     assert finding(record, "S-001").count == pytest.approx(1291, abs=10)
     assert "cannot show ties" in finding(record, "S-001").message
