@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.finding import NotApplicable, RuleResult, Skipped
 from safetynet_audit.domain.predictor import Predictor
@@ -154,18 +155,23 @@ def _other_kernels(predictor: Predictor) -> list[Predictor]:
 
 
 def _compare_kernels(state: ChunkState, inference: Inference) -> None:
-    chunk, audited = state.chunk, inference.advisory
     for predictor in _other_kernels(inference.evaluator.predictor):
-        other = Evaluator(predictor, chunk.grid, inference.part.box, chunk.decision).advisories()
-        differs = np.flatnonzero(other != audited)
-        state.report(KERNELS_DIFFER, inference.where[differs], other[differs], audited[differs])
+        other = _mark_differences(state, inference, predictor, KERNELS_DIFFER)
         mark_rounding_errors(state, inference, other)
-    state.counts.add(Compared(on_all_kernels=len(audited)))
+    state.counts.add(Compared(on_all_kernels=len(inference.advisory)))
 
 
 def _compare_converted(state: ChunkState, inference: Inference, predictor: Predictor) -> None:
+    _mark_differences(state, inference, predictor, CONVERSION_DIFFERS)
+    state.counts.add(Compared(converted=len(inference.advisory)))
+
+
+def _mark_differences(
+    state: ChunkState, inference: Inference, predictor: Predictor, mark: Mark
+) -> Array:
+    """Run another form of the network on the same points, and return its advisories."""
     chunk, audited = state.chunk, inference.advisory
     other = Evaluator(predictor, chunk.grid, inference.part.box, chunk.decision).advisories()
     differs = np.flatnonzero(other != audited)
-    state.report(CONVERSION_DIFFERS, inference.where[differs], other[differs], audited[differs])
-    state.counts.add(Compared(converted=len(audited)))
+    state.report(mark, inference.where[differs], other[differs], audited[differs])
+    return other
