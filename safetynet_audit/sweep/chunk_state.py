@@ -43,6 +43,12 @@ class ChunkState:
         self.failures: list[tuple[int, str, str]] = []
         self._examples: list[MarkedPoint] = []
 
+    def wrong_answers(self, inference: Inference) -> Array:
+        """Where, among its own points, a network answers and its settled advisory is wrong."""
+        where, advisory = inference.where, inference.advisory
+        differs = np.flatnonzero(inference.answers & (advisory != self.truth.best[where]))
+        return np.asarray(differs[self.truth.is_wrong(where[differs], advisory[differs])])
+
     def keep(
         self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None
     ) -> None:

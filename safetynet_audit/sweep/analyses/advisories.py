@@ -61,8 +61,7 @@ class AdvisoriesAnalysis(Analysis):
 
     def count_network(self, state: ChunkState, inference: Inference) -> None:
         truth, evaluator, where = state.truth, inference.evaluator, inference.where
-        differs = np.flatnonzero(inference.answers & (inference.advisory != truth.best[where]))
-        wrong = differs[truth.is_wrong(where[differs], inference.advisory[differs])]
+        wrong = state.wrong_answers(inference)
         if not 0 < len(wrong) <= _FEW or not engines.has_choice(evaluator.predictor):
             return
         outputs, noise = outputs_and_noise(evaluator.predictor, evaluator.inputs[:, wrong])

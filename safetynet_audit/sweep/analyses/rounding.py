@@ -90,9 +90,8 @@ def _unproved(state: ChunkState, inference: Inference) -> Array:
     """A wrong advisory is not proved correct, so it counts as unproved too."""
     truth, evaluator, native = state.truth, inference.evaluator, inference.native
     where, advisory, answers = inference.where, inference.advisory, inference.answers
-    differs = np.flatnonzero(answers & (advisory != truth.best[where]))
     correct = answers & (advisory != NONE)
-    correct[differs[truth.is_wrong(where[differs], advisory[differs])]] = False
+    correct[state.wrong_answers(inference)] = False
     doubtful = answers & ~(correct & native.proved_by_cell & (native.advisory == advisory))
     rest = np.flatnonzero(doubtful & correct)
     rivals = truth.incorrect(where[rest], state.chunk.advisories)
