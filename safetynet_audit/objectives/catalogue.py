@@ -31,9 +31,9 @@ class Catalogue:
         return cls(trace.catalogue, trace.source, trace.built_in, trace.claims, record.objectives)
 
 
-def read_catalogue(path: Path | None = None) -> Catalogue:
-    """The user's, or else the built-in one."""
-    file = path or resource("evidence", "objectives.toml")
+def read_catalogue(path: Path | None = None, *, legacy: bool = False) -> Catalogue:
+    """The user's, or else the built-in one: today's, or that of release 1.0.0."""
+    file = path or resource("evidence", "objectives-1.0.0.toml" if legacy else "objectives.toml")
     try:
         data = read_named(file, limits.PROFILE_BYTES)
         document = parse_toml(text.decode(data), str(file), "catalogue")

@@ -115,7 +115,10 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
 
 def _of_trace(record: Record) -> Iterator[str]:
     # A record that names the built-in catalogue is held to it, and not to its own copy.
-    again = traced(record, read_catalogue() if record.trace.built_in else Catalogue.of(record))
+    built_in = record.trace.built_in
+    again = traced(
+        record, read_catalogue(legacy=record.legacy) if built_in else Catalogue.of(record)
+    )
     stated = {objective.id: objective for objective in record.objectives}
     if len(stated) < len(record.objectives):
         yield "an objective is listed twice"
