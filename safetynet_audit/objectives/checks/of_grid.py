@@ -1,0 +1,125 @@
+"""Checks of the sweep over the grid."""
+
+from safetynet_audit.domain.finding import counted
+from safetynet_audit.objectives.checks.registry import (
+    Judgement,
+    fails,
+    of_sweep,
+    state_of,
+)
+from safetynet_audit.record.model import Record
+from safetynet_audit.record.sweep_figures import Sweep
+
+
+def _clean(record: Record, sweep: Sweep) -> bool:
+    return not (sweep.residual_errors or sweep.unchecked_points or fails(record, "S-001", "S-002"))
+
+
+@of_sweep("clean-sweep", "sweep")
+def _clean_sweep(record: Record, sweep: Sweep) -> Judgement:
+    errors = counted(sweep.residual_errors, "residual error")
+    return state_of(
+        _clean(record, sweep)
+    ), f"{errors} and {sweep.unchecked_points:,} unchecked in {sweep.points:,} points"
+
+
+@of_sweep("network-performance", "networks")
+def _network_performance(record: Record, sweep: Sweep) -> Judgement:
+    judged = sum(map(sum, sweep.confusion))
+    if not judged:
+        return "missing", "no network was evaluated"
+    return (
+        "passed",
+        f"bare networks wrong at {sweep.network_errors:,} of {judged:,} points, with "
+        "confusion matrix",
+    )
+
+
+@of_sweep("errors-held", "sweep")
+def _errors_held(record: Record, sweep: Sweep) -> Judgement:
+    left = counted(sweep.residual_errors, "error")
+    return state_of(
+        _clean(record, sweep)
+    ), f"tables hold {sweep.lut_points:,} points and leave {left}"
+
+
+def _unless_truth_is_left_out(record: Record, holds: bool, figures: str) -> Judgement:
+    left_out = any(
+        (finding.rule, finding.severity, finding.waived) == ("S-007", "warning", False)
+        for finding in record.findings
+    )
+    if holds and left_out:
+        return "partial", f"{figures}, but ground truth was left out (S-007)"
+    return state_of(holds), figures
+
+
+@of_sweep("truth-identified", "configuration", ("S-007",))
+def _truth_identified(record: Record, sweep: Sweep) -> Judgement:
+    files = sum(file.role == "truth" for file in record.files)
+    figures = f"SHA-256 of {counted(files, 'ground-truth file')}"
+    return _unless_truth_is_left_out(record, files > 0 and not fails(record, "S-002"), figures)
+
+
+@of_sweep("point-classes", "robustness")
+def _point_classes(record: Record, sweep: Sweep) -> Judgement:
+    whole = sum(point_class.points for point_class in sweep.classes) == sweep.points
+    errors = sum(point_class.residual_errors for point_class in sweep.classes)
+    points = ", ".join(
+        f"{point_class.points:,} {point_class.name}" for point_class in sweep.classes
+    )
+    return state_of(whole and not errors), f"{points} points; {errors:,} wrong"
+
+
+@of_sweep("stability", "stability")
+def _stability(record: Record, sweep: Sweep) -> Judgement:
+    steps = sum(row.steps for row in sweep.stability)
+    if not steps:
+        return "missing", "no two neighbouring points were checked"
+    safety_net, truth = (
+        sum(getattr(row, key) for row in sweep.stability)
+        for key in ("safety_net_changes", "truth_changes")
+    )
+    return (
+        "passed",
+        f"{safety_net / steps:.2%} of {steps:,} steps change the advisory (ground truth "
+        f"{truth / steps:.2%})",
+    )
+
+
+@of_sweep("odd-detection", "robustness", ("S-006",))
+def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
+    trial = record.check_module
+    if not trial or not trial.samples:
+        return "missing", "the check module was not exercised"
+    figures = (
+        f"{trial.refused} of {trial.outside_states} outside states refused; "
+        f"{trial.agreeing:,} of {trial.samples:,} samples agree"
+    )
+    return state_of(not fails(record, "S-006")), figures
+
+
+@of_sweep("whole-grid", "sweep", ("S-007",))
+def _whole_grid(record: Record, sweep: Sweep) -> Judgement:
+    checked = sweep.swept_points - sweep.unchecked_points
+    whole = record.subject is not None and checked == record.subject.points
+    return _unless_truth_is_left_out(record, whole, f"{checked:,} of {sweep.points:,} points swept")
+
+
+@of_sweep("pairs", "robustness")
+def _pairs(record: Record, sweep: Sweep) -> Judgement:
+    if sweep.pairs.covered is None:
+        return "missing", "the pairs were too many to count"
+    if not sweep.pairs.total and not record.legacy:
+        return "optional", "one input has no pairs of values"
+    return state_of(
+        sweep.pairs.covered == sweep.pairs.total
+    ), f"{sweep.pairs.covered:,} of {sweep.pairs.total:,} pairs of values covered"
+
+
+@of_sweep("sweep-time", "environment")
+def _sweep_time(record: Record, sweep: Sweep) -> Judgement:
+    return (
+        ("missing", "no sweep time")
+        if record.run.sweep_seconds is None
+        else ("passed", "sweep time recorded")
+    )
