@@ -4,18 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import Point
 from safetynet_audit.domain.progress import Progress
-from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.loader.bundle import require_normalization
 from safetynet_audit.parallel.executors import Threads
 from safetynet_audit.parallel.workers import available_cores
 from safetynet_audit.record.model import Options
-from safetynet_audit.sweep.chunk import sweep_chunk
+from safetynet_audit.sweep.chunk import answers_in
 from safetynet_audit.sweep.planning.chunks import Chunk, chunks_of
 from safetynet_audit.sweep.planning.plan import refuse_if_too_large
 from safetynet_audit.sweep.planning.tiling import tile
@@ -60,7 +58,7 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
     ]
 
     def compare(pair: tuple[Chunk, Chunk]) -> tuple[int, list[tuple[int, int, int]]]:
-        before, after = _answers(pair[0]), _answers(pair[1])
+        before, after = answers_in(pair[0]).answer, answers_in(pair[1]).answer
         differs = np.flatnonzero(before != after)
         first = differs[:EXAMPLES]
         keys = grid.box.positions(pair[0].box.indices(first))
@@ -90,7 +88,3 @@ def _meaning(chunk: Chunk) -> object:
         (part.box, part.predictor and part.predictor.fingerprint) for part in chunk.networks
     ]
     return networks, [(part.box, part.table and part.table.fingerprint) for part in chunk.tables]
-
-
-def _answers(chunk: Chunk) -> Array:
-    return sweep_chunk(chunk, (), None, Ties(0, 0), QScale()).planes.unpack().answer

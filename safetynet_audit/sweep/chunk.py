@@ -18,6 +18,7 @@ from safetynet_audit.sweep.inference.evaluate import Evaluator
 from safetynet_audit.sweep.planning.chunks import Chunk, NetworkPart
 from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
+from safetynet_audit.sweep.results.planes import Planes
 
 
 def sweep_chunk(
@@ -41,6 +42,11 @@ def sweep_chunk(
         for analysis in analyses:
             analysis.count(state)
         return state.result()
+
+
+def answers_in(chunk: Chunk, analyses: Sequence[Analysis] = ()) -> Planes:
+    """What the Safety Net says, with no ground truth to compare it with."""
+    return sweep_chunk(chunk, analyses, None, Ties(0, 0), QScale()).planes.unpack()
 
 
 def _claimed_once(whole: Box, boxes: list[Box]) -> Array:
