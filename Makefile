@@ -7,7 +7,7 @@ MUTATION_SEED ?= 0
 # A part of a path, to mutate only some of the files in tools/mutation/config.toml.
 MUTATION_ONLY ?=
 
-.PHONY: demo test lint mutation install
+.PHONY: demo test lint mutation install install-dev
 
 demo: $(VENV)/.installed
 	$(BIN)/safetynet-audit demo
@@ -29,6 +29,8 @@ mutation: $(VENV)/.installed-mutation
 		--seed $(MUTATION_SEED) --only "$(MUTATION_ONLY)"
 
 install: $(VENV)/.installed
+
+install-dev: $(VENV)/.installed-dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
