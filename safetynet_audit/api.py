@@ -1,11 +1,12 @@
 """`check` and `audit` for Python. They return the evidence record, and never print or exit."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.limits import TARGET_TIMEOUT
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.loader.delivery import deliveries
 from safetynet_audit.options import AuditOptions
@@ -13,6 +14,7 @@ from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.pipeline.output import write_audit
 from safetynet_audit.record.lock import Locks
 from safetynet_audit.record.model import Record
+from safetynet_audit.target.command import Command
 
 PathLike = str | os.PathLike[str]
 
@@ -68,6 +70,9 @@ def audit(
     scheduler: str | None = None,
     resume: bool = False,
     progress: Progress = silent,
+    target: str | Sequence[PathLike] | None = None,
+    target_jobs: int = 1,
+    target_timeout: float = TARGET_TIMEOUT,
 ) -> Record:
     """Judge the rules of one manifest, and sweep every grid point against the ground truth.
 
@@ -92,6 +97,9 @@ def audit(
         scheduler=scheduler,
         resume=resume,
         progress=progress,
+        target=None if target is None else Command.parse(target),
+        target_jobs=target_jobs,
+        target_timeout=target_timeout,
     )
     with deliveries(), _system_errors(), Locks() as locks:
         if options.out:

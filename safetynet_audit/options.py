@@ -4,8 +4,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.limits import TARGET_TIMEOUT
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.record.model import Options
+from safetynet_audit.target.command import Command
 
 ENGINES = ("numpy", "torch", "onnxruntime")
 
@@ -23,6 +25,10 @@ class AuditOptions(Options):
     catalogue: Path | None = None
     observed: Path | None = None
     converted: Path | None = None
+    #: It comes from whoever runs the audit, and never from a profile or a record.
+    target: Command | None = None
+    target_jobs: int = 1
+    target_timeout: float = TARGET_TIMEOUT
     #: Where the record, its side files and the chunks are kept. Without it, none are.
     out: Path | None = None
     workers: int | None = None
@@ -37,6 +43,8 @@ class AuditOptions(Options):
             raise AuditError(f"`{self.engine}` is not an engine. Use one of: {', '.join(ENGINES)}.")
         if (self.workers is not None and self.workers < 1) or (self.resume and self.out is None):
             raise AuditError("`workers` must be 1 or more, and `resume` needs `out`.")
+        if self.target_jobs < 1 or not self.target_timeout > 0:
+            raise AuditError("`target_jobs` must be 1 or more, and `target_timeout` above 0.")
         object.__setattr__(self, "prove", self.prove or self.require_proof)
 
     @property

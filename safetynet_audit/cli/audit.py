@@ -9,6 +9,8 @@ import typer
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
+from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.limits import TARGET_TIMEOUT
 from safetynet_audit.report.formats import TEXT
 
 
@@ -48,6 +50,9 @@ def audit(
     ] = False,
     observed: o.Observed = None,
     converted: o.Converted = None,
+    target: o.Target = None,
+    target_jobs: o.TargetJobs = 1,
+    target_timeout: o.TargetTimeout = TARGET_TIMEOUT,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     resume: Annotated[
@@ -80,6 +85,7 @@ def audit(
     from safetynet_audit.pipeline.output import write_audit
     from safetynet_audit.record import outputs, storage
     from safetynet_audit.record.lock import Locks
+    from safetynet_audit.target.command import Command
 
     options = AuditOptions(
         truth=truth,
@@ -98,6 +104,8 @@ def audit(
         workers=workers,
         scheduler=scheduler,
         resume=resume,
+        target_jobs=target_jobs,
+        target_timeout=target_timeout,
     )
     written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
@@ -112,6 +120,13 @@ def audit(
             manifests = find_manifests(bundle)
             folders = outputs.subfolders(manifests, unpacked(bundle), out)
             outputs.claim_subfolders(out, folders, locks)
+            if target is not None:
+                options = replace(options, target=Command.parse(target))
+                if len(manifests) > 1:
+                    raise AuditError(
+                        f"{bundle}: it holds {len(manifests)} manifests, and a target implements "
+                        "one. Name that manifest."
+                    )
             if sign:
                 from safetynet_audit.record import signing
 

@@ -59,6 +59,22 @@ Converted = Annotated[
     Path | None,
     Option("--converted", metavar="BUNDLE", help="The same networks in another format."),
 ]
+Target = Annotated[
+    str | None,
+    Option("--target", metavar="COMMAND", help="Send every grid point to this program too."),
+]
+TargetJobs = Annotated[
+    int, Option("--target-jobs", min=1, metavar="N", help="How many of it may run at once.")
+]
+TargetTimeout = Annotated[
+    float,
+    Option(
+        "--target-timeout",
+        min=0.001,
+        metavar="SECONDS",
+        help="How long it may neither read nor answer.",
+    ),
+]
 EasaIssue = Annotated[
     int, Option("--easa-issue", min=2, max=3, help="3 also shows the provisional Issue 03 IDs.")
 ]

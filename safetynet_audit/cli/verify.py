@@ -7,6 +7,7 @@ import typer
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
+from safetynet_audit.domain.limits import TARGET_TIMEOUT
 
 
 def verify(
@@ -25,16 +26,31 @@ def verify(
     profile: o.Profile = None,
     observed: o.Observed = None,
     converted: o.Converted = None,
+    target: o.Target = None,
+    target_jobs: o.TargetJobs = 1,
+    target_timeout: o.TargetTimeout = TARGET_TIMEOUT,
     allow_outside: o.AllowOutside = False,
     quiet: o.Quiet = False,
 ) -> None:
     """Check a record against these files, and its dossier against the record."""
     from safetynet_audit.record import storage
     from safetynet_audit.record.outputs import DOSSIER_NAMES
+    from safetynet_audit.target.command import Command
     from safetynet_audit.verify import verification as verifier
     from safetynet_audit.verify.replay import Sources
 
-    sources = Sources(bundle, truth, profile, observed, converted, allow_outside)
+    command = None if target is None else Command.parse(target)
+    sources = Sources(
+        bundle,
+        truth,
+        profile,
+        observed,
+        converted,
+        allow_outside,
+        command,
+        target_jobs,
+        target_timeout,
+    )
     with console.progress(quiet) as progress:
         result = verifier.verify(evidence, sources, key, replay, progress)
     path = storage.record_path(evidence)
@@ -52,6 +68,8 @@ def verify(
         summary += " (static rules only)"
     if not result.record.trace.built_in:
         summary += ", traced by its own catalogue"
+    if replay and result.record.target and not command:
+        summary += "; the target was not run"
     if result.checked_in_part:
         summary += f"; {' and '.join(result.checked_in_part)} could not be checked in full"
     console.say(summary)

@@ -209,6 +209,17 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
             Change("counts", text, key in _FAULTS and after[key] > before[key])
             for key, text in _changed(before, after)
         )
+    if old.target and new.target:
+        before, after = (
+            {f"target.{key}": getattr(target, key) for key in ("wrong_points", "wrong_probes")}
+            for target in (old.target, new.target)
+        )
+        yield from (
+            Change("counts", text, after[key] > before[key])
+            for key, text in _changed(before, after)
+        )
+    elif old.target and new.sweep:
+        yield Change("counts", "the target was not run again", regression=True)
     if old.rounding and new.rounding:
         unproved = (
             {"unproved_points": proof.unproved_points} for proof in (old.rounding, new.rounding)

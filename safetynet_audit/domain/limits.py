@@ -45,6 +45,8 @@ PICKLE_OPCODES = 1_000_000
 LAYER_WIDTH = 16_384
 #: For one batch of an ONNX graph, which may hold a loop.
 GRAPH_SECONDS = 60
+#: By default, the seconds for which a target may neither read nor answer.
+TARGET_TIMEOUT = 30.0
 ARCHIVE_ENTRIES = 100_000
 TRUTH_FILES = 100_000
 #: Rows of one ground-truth file that is not in grid order, and so is held in memory.

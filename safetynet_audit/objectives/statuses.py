@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from safetynet_audit.objectives import checks
+from safetynet_audit.objectives.basis import basis_of
 from safetynet_audit.objectives.catalogue import Catalogue
 from safetynet_audit.objectives.trace import results_behind, trace_graph
 from safetynet_audit.record.model import Group, Record, State, Status, Trace
@@ -32,7 +33,7 @@ def traced(record: Record, catalogue: Catalogue) -> Record:
         if record.sweep is None:
             states.add("missing")
         touched = sorted(waived & {rule for result in behind for rule in result.rules})
-        objectives.append(
-            replace(objective, status=status_of(states, objective.group), waived_rules=touched)
-        )
+        status = status_of(states, objective.group)
+        basis = None if record.legacy else basis_of(objective, behind, record)
+        objectives.append(replace(objective, status=status, waived_rules=touched, basis=basis))
     return replace(record, objectives=objectives, trace=trace)

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -52,11 +53,14 @@ def sweep(loaded: LoadedBundle, options: AuditOptions, pool: Pool) -> SweepResul
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
         store = Store(options.out / CHUNKS_NAME if options.out else Path(scratch))
         totals = run_sweep(plan, analyses, pool, store)
-        result = _conclude(analyses, totals)
-        if options.out:
-            result.record["side_files"] = write_points(totals.finished, options.out)
+        with closing(totals.late):
+            result = _conclude(analyses, totals)
+            if options.out:
+                result.record["side_files"] = write_points(totals, options.out)
     result.run |= {
-        "sweep_seconds": round(time.perf_counter() - begun, 3),
+        "sweep_seconds": round(
+            time.perf_counter() - begun - result.run.get("target_seconds", 0), 3
+        ),
         "workers": pool.workers,
         "on_cluster": options.scheduler is not None,
         "reused": _reuse(totals.finished) if options.resume else None,

@@ -5,7 +5,7 @@ from typing import Literal
 
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.profile import PROFILE_NAME, Document
-from safetynet_audit.record.sweep_figures import CheckModuleTrial, Rounding, Sweep
+from safetynet_audit.record.sweep_figures import CheckModuleTrial, Rounding, Sweep, Target
 
 FORMAT = 1
 Verdict = Literal["pass", "fail", "incomplete"]
@@ -182,6 +182,8 @@ class Objective:
     issue_03: list[str]
     #: Rules with a waived finding on which this objective rests.
     waived_rules: list[str]
+    #: For an objective of the implementation: on which processors its evidence holds.
+    basis: str | None = None
 
 
 @dataclass(frozen=True)
@@ -215,6 +217,7 @@ class Run:
     workers: int | None = None
     on_cluster: bool = False
     reused: Reuse | None = None
+    target_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -248,6 +251,7 @@ class Record:
     side_files: list[FileHash] = field(default_factory=list)
     #: `auditor` if the profile was named for the run. None without one, and in release 1.0.0.
     profile_owner: ProfileOwner | None = None
+    target: Target | None = None
 
     @property
     def exit_code(self) -> int:

@@ -9,6 +9,8 @@ PROOF_CONDITION = (
     "the proof holds only if inputs are derived and normalised in float64 and rounded once, or "
     "read from a table of such values"
 )
+#: The message of each finding about `--target` begins with this.
+TARGET_PROGRAM = "The target program"
 #: The decades of decision margin that are told apart.
 MARGIN_DECADES = (-8, 3)
 
@@ -184,3 +186,22 @@ class CheckModuleTrial:
     def sound(self) -> bool:
         stated = self.outside_states, self.wrapped_states, self.samples
         return stated == (self.refused, self.wrapped_alike, self.agreeing)
+
+
+@dataclass(frozen=True)
+class Target:
+    """What the program named with `--target` answered."""
+
+    command: str
+    #: The grid points at which it was judged. The wrong ones include the refused.
+    points: int
+    wrong_points: int
+    refused_points: int
+    #: States off the grid. Those at the limits are among them, and the rest lie on the steps.
+    probes: int
+    wrong_probes: int
+    limit_probes: int
+    wrong_limit_probes: int
+    seed: int
+    #: How it broke the protocol, if it did.
+    failure: str | None

@@ -7,7 +7,7 @@ from safetynet_audit.objectives.statuses import status_of
 from safetynet_audit.record.model import Record, State, Status
 
 #: As many as fit on one page. The trace matrix has them all.
-GOALS, SOLUTIONS = 10, 4
+GOALS, SOLUTIONS = 13, 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ def goals(record: Record) -> list[Goal]:
             if objective.group == "core" and claim.id in objective.claims
         ]
         supporting = [results[name] for name in claim.checks if name in results]
-        if not served:
+        # Optional evidence that was not supplied leaves no goal undeveloped.
+        if not served or {result.state for result in supporting} == {"optional"}:
             continue
         solutions = [
             SolutionNode(

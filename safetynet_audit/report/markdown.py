@@ -53,9 +53,9 @@ def _lines(view: RecordView) -> Iterator[str]:
     for reason, rules in unchecked_by_reason(record).items():
         yield f"\nNot checked ({', '.join(rule.id for rule in rules)}): {inert(reason)}."
     if record.sweep:
-        yield "\n| Objective | Status | Waived |\n|---|---|---|"
+        yield "\n| Objective | Status | Waived | Basis |\n|---|---|---|---|"
         for objective in record.objectives:
             if objective.group == "core":
-                waived = ", ".join(objective.waived_rules)
-                yield f"| {inert(objective.id)} | {objective.status} | {waived} |"
+                waived, basis = ", ".join(objective.waived_rules), objective.basis or ""
+                yield f"| {inert(objective.id)} | {objective.status} | {waived} | {basis} |"
     yield ""

@@ -1,7 +1,10 @@
 """The trace matrix and the findings as CSV."""
 
+from dataclasses import replace
+
 from safetynet_audit.domain.finding import Location, describe_point
 from safetynet_audit.formats.io.output import csv_row
+from safetynet_audit.objectives.basis import basis_of
 from safetynet_audit.objectives.trace import results_behind, trace_graph
 from safetynet_audit.record.model import CheckResult, Objective, Record
 
@@ -11,10 +14,9 @@ _BOM = "\ufeff"
 
 def matrix_rows(record: Record) -> list[tuple[Objective, list[CheckResult]]]:
     graph = trace_graph(record)
-    return [
-        (objective, results_behind(graph, ("objective", objective.id)))
-        for objective in record.objectives
-    ]
+    rows = [(row, results_behind(graph, ("objective", row.id))) for row in record.objectives]
+    # Records of release 1.0.0 have no basis of their own.
+    return [(replace(row, basis=basis_of(row, found, record)), found) for row, found in rows]
 
 
 def matrix_csv(record: Record, easa_issue: int) -> str:
@@ -28,7 +30,9 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
         "waived_rules",
         "left_to_the_applicant",
     ]
-    lines = [csv_row(header + ["issue_03_provisional"] * issue_03)]
+    # The matrix that release 1.0.0 wrote beside its record must still verify.
+    basis = not record.legacy
+    lines = [csv_row(header + ["issue_03_provisional"] * issue_03 + ["basis"] * basis)]
     for objective, results in matrix_rows(record):
         evidence = " | ".join(f"{result.state}: {result.figures}" for result in results)
         cells = [
@@ -40,7 +44,8 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
             " ".join(objective.waived_rules),
             objective.applicant,
         ]
-        lines.append(csv_row(cells + [" ".join(objective.issue_03)] * issue_03))
+        cells += [" ".join(objective.issue_03)] * issue_03 + [objective.basis or ""] * basis
+        lines.append(csv_row(cells))
     return _BOM + "".join(lines)
 
 

@@ -83,7 +83,9 @@ def _details(record: Record) -> Iterator[str]:
     for objective in (
         objective for objective in record.objectives if objective.group != "out-of-reach"
     ):
-        yield f"objective {objective.id}: {objective.status}"
+        yield f"objective {objective.id}: {objective.status}" + (
+            f" ({objective.basis})" if objective.basis else ""
+        )
 
 
 def _figures(record: Record) -> Iterator[str]:
@@ -97,6 +99,11 @@ def _figures(record: Record) -> Iterator[str]:
         yield (
             f"rounding proof: {record.rounding.unproved_points:,} of "
             f"{record.rounding.points:,} network answers unproved; {PROOF_CONDITION}"
+        )
+    if target := record.target:
+        yield (
+            f"target: {target.wrong_points:,} of {counted(target.points, 'grid point')} wrong; "
+            f"{target.wrong_probes:,} of {counted(target.probes, 'probe')} wrong"
         )
     if reused := record.run.reused:
         yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks"

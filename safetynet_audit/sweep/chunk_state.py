@@ -12,7 +12,7 @@ from safetynet_audit.sweep.inference.evaluate import EngineResult, Evaluator, Se
 from safetynet_audit.sweep.planning.chunks import Chunk, NetworkPart
 from safetynet_audit.sweep.results.chunk_result import EXAMPLES, ChunkResult, MarkedPoint
 from safetynet_audit.sweep.results.counts import CountsByKind
-from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.marks import Mark, also_correct
 from safetynet_audit.sweep.results.planes import Planes
 
 
@@ -48,6 +48,13 @@ class ChunkState:
         where, advisory = inference.where, inference.advisory
         differs = np.flatnonzero(inference.answers & (advisory != self.truth.best[where]))
         return np.asarray(differs[self.truth.is_wrong(where[differs], advisory[differs])])
+
+    def mark_ties(self) -> None:
+        """Keep every correct advisory, for an analysis that judges others after the sweep."""
+        at = self.truth.tied()
+        for advisory, wrong in enumerate(self.truth.incorrect(at, self.chunk.advisories)):
+            if len(tied := at[~wrong & (self.truth.best[at] != advisory)]):
+                self.planes.mark(also_correct(advisory), tied)
 
     def keep(
         self, mark: Mark, positions: Array, given: Array, expected: Array, loss: Array | None = None

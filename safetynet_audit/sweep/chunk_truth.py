@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.decision import NONE, Decision
+from safetynet_audit.domain.decision import NONE, Decision, count_true
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.truth.source import TruthValues, finite_extremes
 
@@ -109,6 +109,16 @@ class ChunkTruth:
         self.least_error = min(self.least_error, _NEAR * self._ties.tolerance or math.inf)
         positions = np.flatnonzero(near & (self.best != NONE))
         return positions[~self.is_error(np.ptp(self.q[positions], axis=1))]
+
+    def tied(self) -> Array:
+        """The positions at which a second advisory may be correct. `incorrect` settles it."""
+        if self.q is None:
+            return np.zeros(0, np.intp)
+        best = self.q[np.arange(len(self.q)), np.minimum(self.best, self.q.shape[1] - 1)]
+        near = np.abs(self.q - best[:, None]) <= _NEAR * self._tolerance
+        self.least_error = min(self.least_error, _NEAR * self._ties.tolerance or math.inf)
+        several = count_true(np.ascontiguousarray(near.T)) > 1
+        return np.flatnonzero(several & (self.best != NONE))
 
     def unresolved(self) -> Array:
         """The positions at which a tie may be the work of normalising by a huge mean."""

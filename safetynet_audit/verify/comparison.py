@@ -42,8 +42,11 @@ def _claims(record: Record) -> dict[str, Any]:
     # Leave to follow a path out of its folder is the verifier's to give.
     del claims["options"]["allow_outside"]
     # A profile may be replayed from the record's copy, which has its text and not its bytes.
-    # An archive may have been unpacked since. `verify` compares the hashes of both.
-    claims["files"] = [f for f in claims["files"] if f["role"] not in ("profile", "archive")]
+    # An archive may have been unpacked since, and a target moved. `verify` compares their hashes.
+    moved = ("profile", "archive", "target")
+    claims["files"] = [file for file in claims["files"] if file["role"] not in moved]
+    if claims["target"]:
+        del claims["target"]["command"]
     if claims["profile"]:
         del claims["profile"]["in_bundle"]
     # The counts come first, since they say most.

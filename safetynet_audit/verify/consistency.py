@@ -15,6 +15,7 @@ from safetynet_audit.record.model import Record
 from safetynet_audit.record.sweep_figures import Sweep
 from safetynet_audit.rulebook import RULES
 from safetynet_audit.verify.legacy import RULES_1_0
+from safetynet_audit.verify.target import is_about_target
 
 
 def contradictions(record: Record) -> list[str]:
@@ -84,7 +85,9 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
         "the S-001 findings": counted_by("S-001") == sweep.residual_errors,
         "the S-003 findings": counted_by("S-003") == sweep.rounding_errors + unproved,
         "the S-004 findings": counted_by("S-004")
-        == (sweep.observed.errors if sweep.observed else 0),
+        == (sweep.observed.errors if sweep.observed else 0)
+        + (record.target.wrong_points if record.target else 0),
+        "the target's findings": _target_follows(record, sweep),
         "the grid": record.subject is not None
         and math.prod(item.values for item in record.subject.inputs)
         == record.subject.points
@@ -110,6 +113,23 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
         f"the sweep's counts do not agree with {part}"
         for part, holds in expectations.items()
         if not holds
+    )
+
+
+def _target_follows(record: Record, sweep: Sweep) -> bool:
+    findings = [finding for finding in record.findings if is_about_target(finding)]
+    target, outcome = record.target, record.rule("S-004")
+    if target is None:
+        return not findings and all(file.role != "target" for file in record.files)
+    errors = [finding for finding in findings if finding.severity == "error"]
+    return (
+        not record.legacy
+        and any(finding.count is None for finding in errors) == (target.failure is not None)
+        and sum(finding.count or 0 for finding in findings) - target.wrong_points
+        == target.wrong_probes
+        and 0 <= target.refused_points <= target.wrong_points <= target.points <= sweep.points
+        and 0 <= target.wrong_limit_probes <= min(target.wrong_probes, target.limit_probes)
+        and (target.points == sweep.points or not (outcome and outcome.complete))
     )
 
 

@@ -5,14 +5,18 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, Refusal
+from safetynet_audit.domain.limits import TARGET_TIMEOUT
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress
 from safetynet_audit.objectives.catalogue import Catalogue
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.pipeline.examine import examine
 from safetynet_audit.record.model import Record
+from safetynet_audit.record.outputs import POINTS_NAME
+from safetynet_audit.target.command import Command
 from safetynet_audit.verify import legacy
 from safetynet_audit.verify.comparison import differences, same_setup
+from safetynet_audit.verify.target import without_target
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,9 @@ class Sources:
     observed: Path | None = None
     converted: Path | None = None
     allow_outside: bool = False
+    target: Command | None = None
+    target_jobs: int = 1
+    target_timeout: float = TARGET_TIMEOUT
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,9 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
             truth=_source(record, "truth", sources.truth),
             observed=_source(record, "observed", sources.observed),
             converted=_source(record, "converted", sources.converted),
+            target=sources.target if record.target else None,
+            target_jobs=sources.target_jobs,
+            target_timeout=sources.target_timeout,
             out=Path(scratch, "out") if record.side_files else None,
             progress=progress,
             legacy=record.legacy,
@@ -51,6 +61,8 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
         except Refusal as refusal:
             return Replay([f"the audit is refused today: {refusal}"], [])
         result = _compare_legacy(record, replayed, manifest, options) if record.legacy else None
+    if record.target and not sources.target:
+        result = _compare_without_target(record, replayed)
     result = result or Replay(differences(record, replayed), [])
     if not same_setup(record, replayed):
         result.not_checked.append(
@@ -58,6 +70,15 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
             "machine or version made the record"
         )
     return result
+
+
+def _compare_without_target(record: Record, replayed: Record) -> Replay:
+    lists = [file for file in replayed.side_files if file.role != "points"]
+    unchecked = "the target's results, since the target was not run (--target)"
+    if len(lists) < len(record.side_files):
+        unchecked += f", and so the rows of {POINTS_NAME}"
+    stated = without_target(record, replayed)
+    return Replay(differences(stated, replace(replayed, side_files=lists)), [unchecked])
 
 
 def _compare_legacy(record: Record, today: Record, manifest: Path, options: AuditOptions) -> Replay:

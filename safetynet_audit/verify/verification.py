@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.domain.finding import FileHash, counted
 from safetynet_audit.domain.profile import PROFILE_NAME
 from safetynet_audit.domain.progress import Progress, silent
@@ -20,6 +20,7 @@ from safetynet_audit.record.model import Record
 from safetynet_audit.record.outputs import POINTS_NAME
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.verify.replay import Sources, replay
+from safetynet_audit.verify.target import changed_files
 
 
 @dataclass
@@ -91,7 +92,9 @@ def _taken_on_trust(record: Record, sources: Sources, path: Path) -> Iterator[st
     if not record.trace.built_in:
         yield "that you accept the catalogue, which is not the built-in one and sets the statuses"
     roles = {file.role for file in record.files}
-    for role in ("truth", "observed", "converted"):
+    if record.target and sources.target and str(sources.target) != record.target.command:
+        yield f"the recorded command, `{brief(record.target.command)}`, since you gave another"
+    for role in ("truth", "observed", "converted", "target"):
         if getattr(sources, role) and role not in roles:
             yield f"--{role}, since the record rests on no such file"
     if not storage.owns_folder(path):
@@ -149,6 +152,10 @@ def _hash_files(
     result.not_checked += [f"{file.path}, which is not beside the record" for file in absent]
     files = record.files + [file for file in record.side_files if file not in absent]
     problems, matched, firsts = [], 0, set()
+    if sources.target:
+        problems += changed_files(record, sources.target)
+        matched += sum(file.role == "target" for file in files) - len(problems)
+        files = [file for file in files if file.role != "target"]
     for done, file in enumerate(files, 1):
         if home := homes.get(file.role):
             # A file that the user named stands for the first of its role, whatever its name.

@@ -14,6 +14,7 @@ _NAMES = (
     "network_faults:NetworkFaultsAnalysis",
     "rounding:RoundingAnalysis",
     "observed:ObservedAnalysis",
+    "target.analysis:TargetAnalysis",
     "agreement:AgreementAnalysis",
     "check_module:CheckModuleAnalysis",
     "omissions:OmissionsAnalysis",

@@ -29,7 +29,9 @@ from safetynet_audit.sweep.results.witnesses import at_points
 RULE = Rule(
     "S-004",
     "The target platform's advisories are correct",
-    "Each advisory given with `--observed` is correct by the ground truth.",
+    "Each advisory given with `--observed` is correct by the ground truth. The program named with "
+    "`--target` keeps to the protocol, and gives a correct advisory at every grid point. It is a "
+    "warning if it does not quantise, or does not refuse states outside the ODD.",
     "Only the target platform shows what the integrated system does.",
     "Find where the target departs from the Safety Net: in its arithmetic, its selection or "
     "its tables.",
@@ -37,6 +39,7 @@ RULE = Rule(
 )
 
 OBSERVED_WRONG = Mark("observed")
+NO_TARGET = "no advisories of the target platform were given (--observed)"
 
 
 @dataclass
@@ -78,8 +81,8 @@ class ObservedAnalysis(Analysis):
 
     def conclude(self, totals: Totals) -> Conclusion:
         if not (observations := self.observations):
-            reason = "no advisories of the target platform were given (--observed)"
-            return Conclusion([NotApplicable(reason)], sweep={"observed": None})
+            unasked = [] if totals.plan.options.target else [NotApplicable(NO_TARGET)]
+            return Conclusion(unasked, sweep={"observed": None})
         counts = totals.counts[ObservedCounts]
         if counts.copied_rows == counts.telling_rows > 0:
             raise no_observation(observations.files[0].path)

@@ -20,3 +20,8 @@ WIDE_TIE = Mark("plainly-worse")
 UNCHECKED = Mark("unchecked")
 MISSING = Mark("missing")
 CONTRADICTORY = Mark("contradictory")
+
+
+def also_correct(advisory: int) -> Mark:
+    """This advisory is not the best, and ties with it. Only `ChunkState.mark_ties` sets it."""
+    return Mark(f"also-correct-{advisory}")

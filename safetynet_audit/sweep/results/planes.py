@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.marks import Mark, also_correct
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,17 @@ class Planes:
         if mark not in self.marks:
             self.marks[mark] = np.zeros(len(self.truth), bool)
         self.marks[mark][where] = True
+
+    def correct(self, advisory: int) -> Array:
+        """Where this advisory is correct. The ties must have been marked."""
+        return np.asarray((self.truth == advisory) | self.marked(also_correct(advisory)))
+
+    def accepts(self, given: Array) -> Array:
+        """Where the advisory given for each point is correct."""
+        accepted: Array = given == self.truth
+        for advisory in np.unique(given[~accepted]).tolist():
+            accepted |= (given == advisory) & self.marked(also_correct(advisory))
+        return accepted
 
     def at(self, positions: Array) -> "Planes":
         marks = {mark: mask[positions] for mark, mask in self.marks.items()}

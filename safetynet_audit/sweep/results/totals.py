@@ -4,10 +4,12 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from safetynet_audit.domain.arrays import Array
 from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.results.chunk_result import EXAMPLES, ChunkResult, MarkedPoint
 from safetynet_audit.sweep.results.counts import CountsByKind
 from safetynet_audit.sweep.results.finished import FinishedSweep
+from safetynet_audit.sweep.results.late import LatePoints
 from safetynet_audit.sweep.results.marks import Mark
 
 
@@ -21,6 +23,7 @@ class Totals:
         self.network_marks: list[Counter[Mark]] = [Counter() for _ in self.bundle.networks]
         self.examples: dict[Mark, list[MarkedPoint]] = defaultdict(list)
         self.counts = CountsByKind()
+        self.late = LatePoints()
         #: The cause and the remedy, by the network's place in the manifest.
         self.failures: dict[int, tuple[str, str]] = {}
         self.low, self.high = np.inf, -np.inf
@@ -44,6 +47,23 @@ class Totals:
         if result.extremes:
             self.low = min(self.low, result.extremes[0])
             self.high = max(self.high, result.extremes[1])
+
+    def add_late(
+        self, number: int, mark: Mark, positions: Array, given: Array, expected: Array
+    ) -> None:
+        """Count points of a chunk that were marked after the sweep."""
+        if not len(positions):
+            return
+        chunk = self.plan.chunks[number]
+        indices = chunk.box.indices(positions)
+        self.marks[mark] += len(positions)
+        for part in chunk.networks:
+            self.network_marks[part.number][mark] += int(np.count_nonzero(part.box.holds(indices)))
+        keys = chunk.grid.box.positions(indices[:EXAMPLES]).tolist()
+        self._add_examples(
+            [MarkedPoint(mark, key, int(given[n]), int(expected[n])) for n, key in enumerate(keys)]
+        )
+        self.late.add(number, mark, positions, given)
 
     def _add_examples(self, examples: list[MarkedPoint]) -> None:
         """Keep the greatest losses, and among equals the first points of the grid."""

@@ -1,0 +1,1 @@
+"""S-004 for `--target`. Begin with `analysis.py`."""

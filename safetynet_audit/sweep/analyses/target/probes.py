@@ -1,0 +1,121 @@
+"""States off the grid, which show whether a target quantises, refuses and wraps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.grid import Input
+from safetynet_audit.domain.quantiser import Quantiser
+from safetynet_audit.sweep.results.finished import FinishedSweep
+
+SEED = 0
+SHARES = (0.49, 0.51)
+#: How far beyond a limit "just outside" is, as a share of the step there.
+_BEYOND = 0.01
+#: Places for each step, and for each state at a limit.
+_PLACES = 4
+#: Of an input with more steps, a seeded choice is probed.
+_STEPS = 20_000
+#: Places that are looked at for each step, and in all, to find those where the advisory changes.
+_CANDIDATES, _ALL_CANDIDATES = 1024, 2**18
+
+
+@dataclass(frozen=True)
+class Probes:
+    #: One row for each probe, in physical units.
+    states: Array
+    #: The indices of its nearest grid point.
+    nearest: Array
+    to_refuse: Array
+    #: Whether it tests a limit, and not a step.
+    at_limit: Array
+
+
+def draw_probes(finished: FinishedSweep) -> Probes:
+    bundle, random = finished.plan.bundle, np.random.default_rng(SEED)
+    parts = [*_on_steps(finished, random), *_at_limits(bundle, random)]
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    return Probes(*map(np.concatenate, columns))
+
+
+def _quantiser(bundle: Bundle, axis: int) -> Quantiser:
+    item = bundle.grid.inputs[axis]
+    return Quantiser(item, bundle.periods.get(item.id))
+
+
+def _moved(
+    bundle: Bundle, places: Array, axis: int, values: Array, *, at_limit: bool, refuse: bool = False
+) -> Probes:
+    """Grid points with one input set to these values."""
+    states, nearest = np.stack(list(bundle.grid.columns(places).values()), axis=1), places.copy()
+    states[:, axis] = values
+    if not refuse:
+        nearest[:, axis] = _quantiser(bundle, axis).many(values)
+    return Probes(states, nearest, np.full(len(states), refuse), np.full(len(states), at_limit))
+
+
+def _on_steps(finished: FinishedSweep, random: np.random.Generator) -> Iterator[Probes]:
+    """A probe shows most where the advisory changes across its step, so such places come first."""
+    bundle = finished.plan.bundle
+    shape, sides, ends = bundle.grid.box.shape, [], {}
+    for axis, item in enumerate(bundle.grid.inputs):
+        values = item.values
+        if _quantiser(bundle, axis).shift:
+            values = np.append(values, values[0] + bundle.periods[item.id])
+        if len(values) > 1:
+            steps = np.sort(random.permutation(len(values) - 1)[:_STEPS])
+            ends[axis] = steps, values[steps], values[steps + 1]
+    total = sum(len(steps) for steps, _, _ in ends.values())
+    count = min(_CANDIDATES, max(_PLACES, _ALL_CANDIDATES // max(total, 1)))
+    for axis, (steps, _, _) in ends.items():
+        side = np.tile(random.integers(0, shape, (len(steps), count, len(shape))), (2, 1, 1, 1))
+        side[..., axis] = np.stack([steps, (steps + 1) % shape[axis]])[:, :, None]
+        sides.append(side)
+    if not sides:
+        return
+    both = np.concatenate(sides, axis=1)
+    below, above = finished.planes_at(both.reshape(-1, len(shape))).truth.reshape(2, total, count)
+    alike = (below == above) | (below == NONE) | (above == NONE)
+    chosen = np.argsort(alike, axis=1, kind="stable")[:, :_PLACES, None]
+    places = np.take_along_axis(both[0], chosen, axis=1)
+    for axis, (steps, low, high) in ends.items():
+        own, places = places[: len(steps)].reshape(-1, len(shape)), places[len(steps) :]
+        for share in SHARES:
+            values = np.repeat(low * (1 - share) + high * share, _PLACES)
+            # The step from the last value round to the first may pass a limit.
+            quantiser = _quantiser(bundle, axis)
+            beyond = values > quantiser.high
+            values[beyond] -= quantiser.period or 0
+            yield _moved(bundle, own, axis, values, at_limit=False)
+
+
+def _at_limits(bundle: Bundle, random: np.random.Generator) -> Iterator[Probes]:
+    shape = bundle.grid.box.shape
+    for axis, item in enumerate(bundle.grid.inputs):
+        quantiser = _quantiser(bundle, axis)
+        outside = list(_outside(item, quantiser))
+        # A limit may lie beyond the last grid value, and is still inside the ODD.
+        inside = [end for end in (quantiser.low, quantiser.high) if end not in item.values[[0, -1]]]
+        if period := quantiser.period:
+            turned = item.values[random.integers(0, shape[axis], 2 * _PLACES)]
+            inside += [*outside[:2], *(turned + period * np.tile([1, -1], _PLACES))]
+            outside = []
+        for values, refuse in (([math.nan, *outside], True), (inside, False)):
+            places = random.integers(0, shape, (len(values) * _PLACES, len(shape)))
+            repeated = np.repeat(np.array(values, np.float64), _PLACES)
+            yield _moved(bundle, places, axis, repeated, at_limit=True, refuse=refuse)
+
+
+def _outside(item: Input, quantiser: Quantiser) -> Iterator[float]:
+    """Just outside each limit, and then far outside."""
+    values, low, high = item.values, quantiser.low, quantiser.high
+    size = high - low or max(abs(low), 1)
+    first, last = np.diff(values)[[0, -1]].tolist() if len(values) > 1 else (size, size)
+    for below, above in ((_BEYOND * first, _BEYOND * last), (size, size)):
+        yield min(low - below, math.nextafter(low, -math.inf))
+        yield max(high + above, math.nextafter(high, math.inf))

@@ -1,0 +1,129 @@
+"""Send every grid point and then the probes to the target, and judge its answers."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.decision import NONE
+from safetynet_audit.domain.finding import Point
+from safetynet_audit.sweep.analyses.target.probes import Probes
+from safetynet_audit.sweep.results.marks import Mark
+from safetynet_audit.sweep.results.totals import Totals
+from safetynet_audit.target.command import Command
+from safetynet_audit.target.exchange import Exchange, Reply
+from safetynet_audit.target.protocol import grid_lines, state_lines
+from safetynet_audit.target.runs import replies
+
+TARGET_WRONG = Mark("target")
+#: About this many states go to one process, so that it may read them all before it answers.
+_RUN_POINTS = 2**18
+
+
+@dataclass(frozen=True)
+class Failure:
+    """How the target broke the protocol, and where."""
+
+    cause: str
+    stderr_end: str
+    #: Of this one process.
+    answered: int
+    sent: int
+    #: The first without an answer, or else the last.
+    state: Point
+
+
+class Trial:
+    """The wrong grid points go into the totals, as if a chunk had found them."""
+
+    def __init__(self, totals: Totals, command: Command, probes: Probes) -> None:
+        self._totals, self._command, self.probes = totals, command, probes
+        self._plan, self._grid = totals.plan, totals.bundle.grid
+        self._probes_chunk = self._plan.tiling.numbers(probes.nearest)
+        #: The grid points that were answered and have ground truth, and the refused among them.
+        self.points = self.refused = 0
+        self.failure: Failure | None = None
+        #: For each probe: the target's answer at its nearest grid point, and to the probe itself.
+        self.at_nearest = np.full(len(probes.states), NONE, np.uint8)
+        self.probe_answers = np.zeros(0, np.uint8)
+
+    def run(self) -> None:
+        """It ends at the first failure, which leaves the rest unchecked."""
+        options, chunks, runs = self._plan.options, self._plan.chunks, self._runs()
+        advisories, states = len(self._totals.bundle.advisories), self.probes.states
+        exchanges = (
+            Exchange(
+                (block for number in run for block in grid_lines(self._grid, chunks[number].box)),
+                sum(chunks[number].box.size for number in run),
+                advisories,
+            )
+            for run in runs
+        )
+        stream = replies(
+            self._command,
+            chain(exchanges, [Exchange(state_lines(states), len(states), advisories)]),
+            options.target_jobs,
+            options.target_timeout,
+            lambda done: options.progress("Target", done, self._grid.box.size + len(states)),
+        )
+        with closing(stream):
+            for run in runs:
+                self._judge_run(run, next(stream))
+                if self.failure:
+                    return
+            reply = next(stream)
+        if reply.failure:
+            state = states[min(len(reply.answers), len(states) - 1)].tolist()
+            self._fail(reply, len(states), dict(zip(self._grid.ids, state, strict=True)))
+        else:
+            self.probe_answers = reply.answers
+
+    def _runs(self) -> list[list[int]]:
+        """The chunks in groups, which are the same for any number of jobs."""
+        runs: list[list[int]] = []
+        size = _RUN_POINTS
+        for number, chunk in enumerate(self._plan.chunks):
+            if size + chunk.box.size > _RUN_POINTS:
+                runs.append([])
+                size = 0
+            runs[-1].append(number)
+            size += chunk.box.size
+        return runs
+
+    def _judge_run(self, run: list[int], reply: Reply) -> None:
+        """A process that failed may have skipped a state, so none of its answers counts."""
+        boxes = [self._plan.chunks[number].box for number in run]
+        starts = np.cumsum([0, *(box.size for box in boxes)])
+        if reply.failure:
+            reached = min(len(reply.answers), starts[-1] - 1)
+            at = int(np.searchsorted(starts, reached, "right")) - 1
+            indices = boxes[at].indices(np.array([reached - starts[at]]))[0]
+            self._fail(reply, int(starts[-1]), self._grid.point(indices))
+            return
+        for number, answers in zip(run, np.split(reply.answers, starts[1:-1]), strict=True):
+            self._judge_chunk(number, answers)
+
+    def _judge_chunk(self, number: int, answers: Array) -> None:
+        planes, box = self._totals.finished.planes(number), self._plan.chunks[number].box
+        known = planes.truth != NONE
+        wrong = np.flatnonzero(known & ~planes.accepts(answers))
+        self.points += int(np.count_nonzero(known))
+        self.refused += int(np.count_nonzero(answers[wrong] == NONE))
+        self._totals.add_late(number, TARGET_WRONG, wrong, answers[wrong], planes.truth[wrong])
+        rows = np.flatnonzero(self._probes_chunk == number)
+        self.at_nearest[rows] = answers[box.positions(self.probes.nearest[rows])]
+
+    def _fail(self, reply: Reply, sent: int, state: Point) -> None:
+        assert reply.failure
+        self.failure = Failure(reply.failure, reply.stderr_end, len(reply.answers), sent, state)
+
+    def wrong_probes(self) -> Array:
+        """An answer is right if the target gave it at the nearest point, or it is correct there."""
+        given = self.probe_answers
+        if not len(given):
+            return np.zeros(0, bool)
+        correct = self._totals.finished.planes_at(self.probes.nearest).accepts(given)
+        right = (given != NONE) & (correct | (given == self.at_nearest))
+        return np.asarray(~np.where(self.probes.to_refuse, given == NONE, right))

@@ -1,0 +1,1 @@
+"""Talk to the program that flies (docs/target.md). Begin with `exchange.py`."""
