@@ -2,9 +2,10 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from safetynet_audit.domain.finding import Assumption, merge_assumptions
 from safetynet_audit.domain.progress import Progress, silent
 from safetynet_audit.formats.io.output import printable
 
@@ -24,6 +25,16 @@ def emit(text: str) -> None:
 
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def remark_on_guesses(assumptions: Iterable[Assumption]) -> None:
+    """Without an audit, nothing else would show that a network may be read wrongly."""
+    from safetynet_audit.loader.predictors import GUESSED
+
+    for assumed in merge_assumptions(assumptions):
+        doubtful = assumed.value == "none" or assumed.source == GUESSED
+        if doubtful and assumed.subject in ("activation", "normalisation"):
+            remark(f"assumed {assumed.subject}: {assumed.value} (from {assumed.source})")
 
 
 def complain(error: object) -> None:

@@ -30,7 +30,6 @@ def query(
     """Ask a Safety Net for its advisory in one state."""
     from safetynet_audit.domain.finding import describe_point
     from safetynet_audit.domain.quantiser import Refused
-    from safetynet_audit.loader.predictors import GUESSED
     from safetynet_audit.runtime import load
 
     values = parse_assignments(state)
@@ -39,12 +38,7 @@ def query(
         advice = module.advise(module.as_meant(values))
     except Refused as refusal:
         raise AuditError(f"{bundle}: no advisory: {refusal}.") from refusal
-    for assumption in module.assumptions:
-        doubtful = assumption.value == "none" or assumption.source == GUESSED
-        if doubtful and assumption.subject in ("activation", "normalisation"):
-            console.remark(
-                f"assumed {assumption.subject}: {assumption.value} (from {assumption.source})"
-            )
+    console.remark_on_guesses(module.assumptions)
     if as_json:
         print(json.dumps(advice._asdict() | {"point": module.point(advice)}))
     else:

@@ -1,0 +1,268 @@
+"""The C module, built and run as a target."""
+
+import hashlib
+import math
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import writers
+from world import AXES, CANCELLING, World, constant_world, one_hot, random_layers
+
+import safetynet_audit
+from safetynet_audit.export import c_text, inputs
+
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
+SANITISED = "cc -O1 -fsanitize=address,undefined -fno-sanitize-recover=all"
+
+
+def needs(*programs):
+    if missing := [program for program in programs if not shutil.which(program)]:
+        pytest.skip(f"{missing[0]} is not installed")
+
+
+@pytest.fixture
+def built(cli):
+    def build(bundle, compiler="cc -O1", *more):
+        needs(compiler.split()[0])
+        folder = bundle.with_name("c")
+        assert cli("export", bundle, "--out", folder, *more).code == 0
+        command = [*compiler.split(), *STRICT, *folder.glob("*.c"), "-o", folder / "target"]
+        subprocess.run(command, check=True)
+        return folder / "target"
+
+    return build
+
+
+def assert_advises_alike(program, bundle, axes):
+    """On grid values, at and beside midpoints and limits, and far away."""
+    module, random, columns = safetynet_audit.load(bundle), np.random.default_rng(0), []
+    for values in map(np.array, axes.values()):
+        marks = np.concatenate([values[[0, -1]], values[1:] / 2 + values[:-1] / 2])
+        near = [*marks, *np.nextafter(marks, np.inf), *np.nextafter(marks, -np.inf)]
+        far = [math.nan, math.inf, -math.inf, 1e308, -1e308, 1e17, *random.normal(size=9) * 30]
+        columns.append(random.choice([*np.repeat(values, 12), *near, *near, *far], 1500))
+    states, expected = np.stack(columns, axis=1).tolist(), [-1] * 1500
+    for number, state in enumerate(states):
+        with suppress(safetynet_audit.Refused):
+            expected[number] = module.advise(state).advisory
+    text = "".join(" ".join(map(repr, state)) + "\n" for state in states)
+    run = subprocess.run([program], input=text, text=True, capture_output=True, check=True)
+    assert list(map(int, run.stdout.split())) == expected
+    assert len(set(expected)) > 2
+
+
+def rich_world(folder):
+    """It needs every part of the templates: wrapping, admissibility, and two preparations."""
+    axes = {"x": AXES["x"], "y": AXES["y"], "s_adv": [0, 1, 2]}
+    world = World(folder, axes, hidden=(9, 17), activation="leaky_relu").use_format("nnet")
+    world.top += 'periodic = { y = 2.5 }\ndecision = "argmin"\n'
+    world.sections["admissible"] = 'UP = ["KEEP", "DOWN"]\n'
+    other = writers.nnet(world.layers[2], [1, -1], [7, 1], world.mean + 1, world.range)
+    (world.folder / "n2.nnet").write_text(other)
+    world.tables[0]["data"] = [
+        {"inputs": {"y": {"minimum": 0, "maximum": 1}}, "outputs": [1, 0, 0]}
+    ]
+    return world.save()
+
+
+@pytest.mark.parametrize(
+    ("compiler", "emulator"),
+    [
+        ("cc -O0", []),
+        ("cc -O3 -march=native", []),
+        (SANITISED, []),
+        ("aarch64-linux-gnu-gcc -O2 -static", ["qemu-aarch64"]),
+        ("powerpc-linux-gnu-gcc -O2 -static", ["qemu-ppc"]),
+    ],
+)
+def test_a_hardened_export_has_no_wrong_point_or_probe(tmp_path, cli, built, compiler, emulator):
+    needs(*emulator)
+    world, hardened = World(tmp_path, hidden=(9, 17)), tmp_path / "hardened"
+    world.top += 'periodic = ["y"]\n'
+    world.save()
+    assert (
+        cli("repair", world.folder, "--truth", world.truth, "--harden", "--out", hardened).code == 0
+    )
+    program = built(hardened, compiler)
+    record = safetynet_audit.audit(hardened, world.truth, target=[*emulator, program])
+    assert (record.findings, record.target.points, record.target.probes > 100) == ([], 70, True)
+
+
+def test_every_feature_advises_as_the_python_module_does(tmp_path, built):
+    world = rich_world(tmp_path)
+    assert_advises_alike(built(world.folder, SANITISED), world.folder, world.axes)
+
+
+def test_float64_with_packed_tables(tmp_path, cli, built):
+    world = World(tmp_path)
+    for document in (world.manifest, *world.tables, *world.networks):
+        document["datatype"] = "float64"
+    assert cli("pack", world.save().folder, "--out", tmp_path / "packed").code == 0
+    assert_advises_alike(built(tmp_path / "packed"), world.folder, world.axes)
+
+
+def test_large_inputs_are_worked_out_in_double(world, built, monkeypatch):
+    monkeypatch.setattr(inputs, "SMALL_TABLE", 1)
+    expressions = ["abs(-x * cos(y)) + min(x, y) / 3", "max(sin(x * y), y - x / 8 + mode)"]
+    world.sections["network"] = f"inputs = {expressions}\n"
+    program = built(world.save().folder, "cc -O3 -march=native -ffp-contract=fast")
+    assert "volatile" in program.with_name("safetynet.c").read_text()
+    assert_advises_alike(program, world.folder, world.axes)
+
+
+@pytest.mark.parametrize("part", ["networks", "luts"])
+def test_a_bundle_of_one_kind_of_component(tmp_path, built, part):
+    world = World(tmp_path, {"x": list(range(600)), "y": [0, 1], "mode": [0, 1]})
+    world.manifest[part] = []
+    for table in world.tables:
+        table["data"] = [{"inputs": {"y": y}, "outputs": one_hot(y)} for y in (0, 1)]
+    assert_advises_alike(built(world.save().folder), world.folder, world.axes)
+
+
+def test_the_module_needs_no_library_and_keeps_to_its_stated_sizes(tmp_path, cli):
+    needs("cc", "nm", "size")
+    printed = cli("export", rich_world(tmp_path).folder, "--out", tmp_path).out
+    rom, stack = (int(n.replace(",", "")) for n in re.findall(r"about ([\d,]+) bytes", printed))
+
+    def run(*command):
+        return subprocess.run(
+            command, cwd=tmp_path, text=True, capture_output=True, check=True
+        ).stdout
+
+    for level in ("-O0", "-O2"):
+        flags = "-fno-pic", "-fno-stack-protector", "-fstack-usage"
+        run("cc", *STRICT, level, *flags, "-c", "safetynet.c")
+        assert run("nm", "--undefined-only", "safetynet.o") == ""
+        sizes = dict(re.findall(r"(\.\w+) +(\d+)", run("size", "-A", "safetynet.o")))
+        assert (sizes[".data"], sizes[".bss"]) == ("0", "0")
+        assert int(sizes[".rodata"]) == pytest.approx(rom, rel=0.1)
+        frames = re.findall(
+            r"\t(\d+)\t(?:static|dynamic,bounded)", (tmp_path / "safetynet.su").read_text()
+        )
+        assert 0 < sum(map(int, frames)) <= stack
+
+
+def test_cppcheck_finds_nothing(tmp_path, cli, monkeypatch):
+    needs("cppcheck")
+    assert cli("export", World(tmp_path / "plain").folder, "--out", tmp_path / "a").code == 0
+    monkeypatch.setattr(inputs, "SMALL_TABLE", 1)
+    world = rich_world(tmp_path / "rich")
+    world.sections["network"] += 'inputs = ["abs(x - y)", "y"]\n'
+    assert cli("export", world.save().folder, "--out", tmp_path / "b").code == 0
+    for folder in "ab":
+        flags = "--enable=all", "--suppress=missingIncludeSystem", "--quiet"
+        run = subprocess.run(
+            ["cppcheck", *flags, tmp_path / folder], capture_output=True, text=True
+        )
+        assert (run.returncode, run.stdout + run.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    "flag", ["-ffast-math", "-ffinite-math-only", "-fsingle-precision-constant"]
+)
+def test_flags_that_void_the_proof_do_not_compile(world, cli, flag):
+    needs("gcc")
+    cli("export", world.folder, "--out", world.out)
+    command = ["gcc", flag, "-fsyntax-only", world.out / "safetynet.c"]
+    assert subprocess.run(command, capture_output=True).returncode == 1
+
+
+def test_the_same_bytes_headed_by_the_hashes(world, cli, tmp_path):
+    copy = shutil.copytree(world.folder, tmp_path / "elsewhere")
+    for bundle, out in ((world.folder, "a"), (copy, "b"), (copy, "b")):
+        assert cli("export", bundle, "--out", tmp_path / out).code == 0
+    for name in ("safetynet.h", "safetynet.c", "main.c"):
+        text = (tmp_path / "a" / name).read_text()
+        assert text == (tmp_path / "b" / name).read_text()
+        for file in world.folder.iterdir():
+            assert hashlib.sha256(file.read_bytes()).hexdigest() in text.partition("*/")[0]
+
+
+def test_bundle_text_stays_text(tmp_path, built):
+    hostile = '*/ #error /* \\\n??/\n#error "\u202e\x00 *'
+    world = World(tmp_path, {f"x{hostile}": AXES["x"], "x*/": AXES["y"], "mode": [0, 1]})
+    world.manifest["function"] = hostile
+    world.manifest["inputs"][0]["unit"] = hostile
+    world.top = 'advisories = ["a-b", "A B", "*/ oops"]\n'
+    program = built(world.save().folder)
+    assert program.with_name("safetynet.h").read_text().isascii()
+    assert_advises_alike(program, world.folder, world.axes)
+
+
+@pytest.mark.parametrize("value", [0.0, -0.0, 1.0, 10.0, 16.5, 0.1, 5e-324, -1.7e308])
+def test_numbers_are_written_exactly(value):
+    assert float.fromhex(c_text.real(value)).hex() == value.hex()
+
+
+def gap(world):
+    del world.manifest["networks"][1]
+
+
+def overlap(world):
+    world.manifest["networks"].append(world.manifest["networks"][1] | {"if": {"mode": 0}})
+
+
+def conflict(world):
+    entry = world.tables[0]["data"][0]
+    world.tables[0]["data"].append(entry | {"outputs": entry["outputs"][1:] + entry["outputs"][:1]})
+
+
+def overflow(world):
+    layers = [
+        (weights * 1e20, bias)
+        for weights, bias in random_layers([2, 8, 8, 3], np.random.default_rng(0))
+    ]
+    world.networks[0] = writers.jnet(layers, *world.scaling)
+
+
+def tanh(world):
+    world.sections["network"] = 'activation = "tanh"\n'
+
+
+def half_precision(world):
+    for document in (world.manifest, *world.tables, *world.networks):
+        document["datatype"] = "float16"
+
+
+def missing_table(world):
+    world.manifest["luts"][0]["file"] = "absent.json"
+
+
+@pytest.mark.parametrize(
+    ("defect", "reason"),
+    [
+        *((defect, "no single, finite answer") for defect in (gap, overlap, conflict, overflow)),
+        (tanh, "its activation is tanh"),
+        (half_precision, "its datatype is float16"),
+        (missing_table, "absent.json cannot be used"),
+    ],
+)
+def test_what_cannot_be_exported_is_refused(world, cli, defect, reason):
+    defect(world)
+    result = cli("export", world.save().folder, "--out", world.out)
+    assert (result.code, reason in result.err, world.out.exists()) == (2, True, False)
+
+
+def test_a_file_of_the_users_is_not_written_over(world, cli):
+    (world.root / "main.c").write_text("mine")
+    assert cli("export", world.folder, "--out", world.root).code == 2
+    assert [path.read_text() for path in world.root.glob("*.[ch]")] == ["mine"]
+
+
+def test_the_target_shows_what_rounding_breaks(tmp_path, cli, built):
+    world = constant_world(tmp_path, CANCELLING, 1)
+    assert (
+        "rounding decides the advisory at 68" in cli("export", world.folder, "--out", world.out).err
+    )
+    assert world.audit(target=[built(world.folder)]).target.wrong_points == 68
+
+
+def test_the_driver_rejects_a_malformed_line(world, built):
+    driver = built(world.folder)
+    for line in ("1 0\n", "1 0 0 0\n", "1 0 x\n", "1-1 0\n", "\n"):
+        run = subprocess.run([driver], input=line, text=True, capture_output=True)
+        assert (run.returncode, run.stdout, run.stderr) == (1, "", "line 1 is not 3 numbers\n")
