@@ -1,11 +1,15 @@
 """`demo`"""
 
+import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 from safetynet_audit.cli.audit import audit
+from safetynet_audit.cli.export import export
+from safetynet_audit.domain.errors import brief
 
 _MARKER = ".safetynet-audit-demo"
 
@@ -24,7 +28,7 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
     truth, bundle = out / "truth", out / "bundle"
     if not (out / _MARKER).is_file():
         require_new(out)
-        write_file(out / _MARKER, "`safetynet-audit demo` replaces truth, bundle and audit here.\n")
+        write_file(out / _MARKER, "`safetynet-audit demo` replaces the folders here.\n")
     if bundle.is_dir() and not (bundle / WORK_NAME).is_dir():
         shutil.rmtree(bundle)
     with console.progress(log=True) as progress:
@@ -33,4 +37,25 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
         manifest = build(
             read_spec("hcas"), truth, bundle, design, TrainingOptions(progress=progress)
         )
-    audit(manifest, truth, out / "audit", prove=True)
+    audit(manifest, truth, out / "audit", prove=True, target=_target(manifest, out / "target"))
+
+
+def _target(manifest: Path, folder: Path) -> str | None:
+    """Export and build the C module. Returns the command that runs it."""
+    compiler = next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
+    skipped = "Skipped building the C module and auditing it as the target"
+    if compiler is None:
+        console.say(f"{skipped}: no C compiler (cc, gcc or clang) is on the PATH.")
+        return None
+    export(manifest, folder)
+    program, sources = folder / "safetynet", [folder / "safetynet.c", folder / "main.c"]
+    built = subprocess.run(
+        [compiler, "-std=c99", "-O2", *sources, "-o", program],
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    if built.returncode:
+        console.say(f"{skipped}: {compiler} failed with `{brief(built.stderr)}`.")
+        return None
+    return shlex.quote(str(program))

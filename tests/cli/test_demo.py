@@ -1,0 +1,26 @@
+"""The demo's steps on a small Safety Net. `make demo` runs the whole."""
+
+import shutil
+
+import pytest
+
+from safetynet_audit.cli import demo
+
+
+def test_it_builds_the_target_if_it_can(world):
+    if not shutil.which("cc"):
+        pytest.skip("cc is not installed")
+    command = demo._target(world.path, world.root / "a folder")
+    assert world.audit(target=command).target.points == 70
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"), [(None, "no C compiler"), ("echo no libc >&2; exit 1", "no libc")]
+)
+def test_it_says_what_it_skipped(world, monkeypatch, capsys, script, cause):
+    monkeypatch.setenv("PATH", str(world.root))
+    if script:
+        (world.root / "cc").write_text(f"#!/bin/sh\n{script}\n")
+        (world.root / "cc").chmod(0o755)
+    assert demo._target(world.path, world.out) is None
+    assert cause in capsys.readouterr().out.partition("Skipped")[2]
