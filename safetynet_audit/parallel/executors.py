@@ -1,8 +1,9 @@
 """Where jobs run: in this process, in worker processes, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 from safetynet_audit.domain.errors import AuditError, brief
@@ -20,23 +21,24 @@ class Executor(Protocol):
     """Runs one function on many items, and yields the results as they come."""
 
     def map(
-        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+        self, function: Callable[[T], R], items: Iterable[T], tick: Callable[[], None]
     ) -> Iterator[tuple[T, R]]:
         """Yield results as they finish, and call `tick` now and then meanwhile."""
 
 
 def _completed(
     submit: Callable[[T], futures.Future[R]],
-    items: Sequence[T],
+    items: Iterable[T],
     window: int,
     tick: Callable[[], None],
 ) -> Iterator[tuple[T, R]]:
-    waiting = list(reversed(items))
+    # An item is made only when its turn comes, since it may be large.
+    waiting = iter(items)
     running: dict[futures.Future[R], T] = {}
-    while waiting or running:
-        while waiting and len(running) < window:
-            item = waiting.pop()
-            running[submit(item)] = item
+    while True:
+        running |= {submit(item): item for item in islice(waiting, window - len(running))}
+        if not running:
+            return
         done, _ = futures.wait(running, _TICK_SECONDS, futures.FIRST_COMPLETED)
         for future in done:
             yield running.pop(future), future.result()
@@ -48,7 +50,7 @@ class Threads:
         self._count = count
 
     def map(
-        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+        self, function: Callable[[T], R], items: Iterable[T], tick: Callable[[], None]
     ) -> Iterator[tuple[T, R]]:
         from threadpoolctl import threadpool_limits
 
@@ -68,7 +70,7 @@ class Processes:
         self._pool = pool
 
     def map(
-        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+        self, function: Callable[[T], R], items: Iterable[T], tick: Callable[[], None]
     ) -> Iterator[tuple[T, R]]:
         return _completed(
             lambda item: self._pool.submit(function, item), items, self._pool.workers + 1, tick
@@ -101,7 +103,7 @@ class Cluster:
         self._client = client
 
     def map(
-        self, function: Callable[[T], R], items: Sequence[T], tick: Callable[[], None]
+        self, function: Callable[[T], R], items: Iterable[T], tick: Callable[[], None]
     ) -> Iterator[tuple[T, R]]:
         from distributed import KilledWorker
 

@@ -19,13 +19,13 @@ _SAME_SPAN = 1e-6
 
 def run_sweep(plan: Plan, analyses: Sequence[Analysis], pool: Pool, store: Store) -> Totals:
     ties = plan.bundle.profile.ties(plan.truth.q_span())
-    totals = add_up(drive(plan, analyses, pool, store, ties))
+    totals = add_up(drive(plan, analyses, pool, store, ties), pool)
     kept = set(totals.finished.names.values())
     real = replace(ties, span=totals.high - totals.low)
     misstated = real.span > 0 and not math.isclose(real.span, ties.span, rel_tol=_SAME_SPAN)
     if misstated and not totals.greatest_tie <= real.tolerance < totals.least_error:
         # The range that the files state is not their max - min, and a result hangs on it.
-        totals = add_up(drive(plan, analyses, pool, store, real))
+        totals = add_up(drive(plan, analyses, pool, store, real), pool)
     elif misstated:
         totals.finished.ties = real
     store.keep_only(kept | set(totals.finished.names.values()))

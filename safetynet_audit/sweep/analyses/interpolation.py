@@ -9,6 +9,7 @@ import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.cells import Cells
 from safetynet_audit.domain.decision import NONE, Decision
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.record import sweep_figures
@@ -80,14 +81,7 @@ def _origin(chunk: Chunk) -> int:
 
 
 def _draw(bundle: Bundle) -> Sample | None:
-    """Inputs that select a subsystem or the admissible advisories are not interpolated."""
-    grid = bundle.grid
-    axes = [
-        axis
-        for axis in range(len(grid.ids))
-        if axis != bundle.decision.axis
-        and any(network.box.shape[axis] > 1 for network in bundle.networks)
-    ]
+    grid, axes = bundle.grid, list(Cells.of(bundle).axes)
     count = min(_STATES, _CORNERS >> len(axes))
     if not axes or count < 100:
         return None

@@ -15,6 +15,7 @@ from safetynet_audit.sweep.analysis import Analysis, content
 from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan, signature
 from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.planning.plan import Plan, digest
+from safetynet_audit.sweep.results.chunk_result import ChunkResult
 from safetynet_audit.sweep.results.finished import FinishedSweep
 from safetynet_audit.sweep.results.store import Store
 
@@ -28,13 +29,18 @@ def drive(
     plan: Plan, analyses: Sequence[Analysis], pool: Pool, store: Store, ties: Ties
 ) -> FinishedSweep:
     finished = FinishedSweep(plan, store, ties, unreadable=list(plan.truth.unreadable))
-    paths = [path for source in plan.truth.sources for path in source.paths]
-    before = list(map(signature, paths))
+    finished.signatures = {
+        path: signature(path) for source in plan.truth.sources for path in source.paths
+    }
     _Driver(finished, analyses, pool).run()
-    for path, state in zip(paths, before, strict=True):
+    require_unchanged(finished)
+    return finished
+
+
+def require_unchanged(finished: FinishedSweep) -> None:
+    for path, state in finished.signatures.items():
         if signature(path) != state:
             raise AuditError(f"{path}: the file changed during the audit. Run it again.")
-    return finished
 
 
 class _Driver:
@@ -145,7 +151,7 @@ class _Driver:
         return name
 
     def _reuse(self, source: Source, chunk: Chunk) -> bool:
-        if not self.options.resume or self.store.get(self._name(source, chunk)) is None:
+        if not self.options.resume or not self.store.get(self._name(source, chunk), ChunkResult):
             return False
         self.finished.reused.add(chunk.key)
         self.done += 1
@@ -160,6 +166,7 @@ class _Driver:
                 )
         elif job_result.scan and source.name not in self.finished.files:
             self.finished.files[source.name] = source.file_hashes("truth", job_result.scan.sha256)
+            self.finished.ordered[source.name] = job_result.scan.ordered
         return job_result.problem is None
 
     def _collect(self, job: Job, job_result: JobResult) -> None:

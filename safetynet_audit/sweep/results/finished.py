@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.ties import Ties
@@ -29,9 +31,14 @@ class FinishedSweep:
     reused: set[str] = field(default_factory=set)
     files: dict[str, list[FileHash]] = field(default_factory=dict)
     unreadable: list[Unreadable] = field(default_factory=list)
+    #: For reading the ground truth again: which files are in grid order, and their state before.
+    ordered: dict[str, bool] = field(default_factory=dict)
+    signatures: dict[Path, tuple[int, ...]] = field(default_factory=dict)
+    #: For each tile of a pass after the sweep, whether an earlier run's result served.
+    tiles_reused: list[bool] = field(default_factory=list)
 
     def result(self, number: int) -> ChunkResult:
-        result = self.store.get(self.names[self.plan.chunks[number].key])
+        result = self.store.get(self.names[self.plan.chunks[number].key], ChunkResult)
         if result is None:
             raise AuditError(f"{self.store.folder}: a chunk has gone. Give each run its own --out.")
         return result
@@ -50,6 +57,21 @@ class FinishedSweep:
             truth[rows], network[rows], answer[rows] = part.truth, part.network, part.answer
             for mark, mask in part.marks.items():
                 found.mark(mark, rows[mask])
+        return found
+
+    def planes_in(self, box: Box) -> Planes:
+        """One element for each point of a box, which may span chunks."""
+        truth, network, answer = np.empty((3, box.size), np.uint8)
+        found = Planes(truth, network, answer)
+        for number in self.plan.tiling.meeting(box):
+            whole, planes = self.plan.chunks[number].box, self.planes(number)
+            for mark in planes.marks.keys() - found.marks.keys():
+                found.marks[mark] = np.zeros(box.size, bool)
+            pairs = [(truth, planes.truth), (network, planes.network), (answer, planes.answer)]
+            pairs += [(found.marks[mark], mask) for mark, mask in planes.marks.items()]
+            shared = whole & box
+            for target, source in pairs:
+                box.cube(target)[box.window(shared)] = whole.cube(source)[whole.window(shared)]
         return found
 
     def points_marked(self, marks: Collection[Mark]) -> Iterator[tuple[Array, Planes]]:

@@ -5,17 +5,20 @@ import re
 import shutil
 from collections.abc import Collection
 from pathlib import Path
+from typing import TypeVar
 
 import msgspec
 
 from safetynet_audit.formats.io.output import write_file
-from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
 _OWN_FILE = re.compile(r"[0-9a-f]{64}|\.[0-9a-f]{32}\.partial")
 _STAGING = "staging-"
 
 
-def encode(result: ChunkResult) -> bytes:
+R = TypeVar("R")
+
+
+def encode(result: object) -> bytes:
     content = msgspec.msgpack.encode(result)
     return hashlib.sha256(content).digest() + content
 
@@ -30,13 +33,13 @@ class Store:
         # The checksum catches what a power cut leaves, so nothing waits for the disk.
         write_file(self.folder / name, encoded, durable=False)
 
-    def get(self, name: str) -> ChunkResult | None:
-        """None if the chunk is absent or damaged."""
+    def get(self, name: str, kind: type[R]) -> R | None:
+        """None if the result is absent or damaged."""
         try:
             data = (self.folder / name).read_bytes()
             if hashlib.sha256(data[32:]).digest() != data[:32]:
                 return None
-            return msgspec.msgpack.decode(data[32:], type=ChunkResult)
+            return msgspec.msgpack.decode(data[32:], type=kind)
         except (OSError, msgspec.MsgspecError):
             return None
 

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.results.chunk_result import EXAMPLES, ChunkResult, MarkedPoint
 from safetynet_audit.sweep.results.counts import CountsByKind
@@ -16,7 +17,9 @@ from safetynet_audit.sweep.results.marks import Mark
 class Totals:
     """The sum over all chunks, from which each analysis concludes."""
 
-    def __init__(self, finished: FinishedSweep) -> None:
+    def __init__(self, finished: FinishedSweep, pool: Pool) -> None:
+        #: For an analysis that has more to work out after the sweep.
+        self.pool = pool
         self.finished, self.plan, self.bundle = finished, finished.plan, finished.plan.bundle
         self.points = 0
         self.marks: Counter[Mark] = Counter()
@@ -76,8 +79,8 @@ class Totals:
             del kept[EXAMPLES:]
 
 
-def add_up(finished: FinishedSweep) -> Totals:
-    totals = Totals(finished)
+def add_up(finished: FinishedSweep, pool: Pool) -> Totals:
+    totals = Totals(finished, pool)
     for number, chunk in enumerate(finished.plan.chunks):
         totals.add(chunk, finished.result(number))
     return totals
