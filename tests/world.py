@@ -186,6 +186,20 @@ class World:
         self.top += f'[[waivers]]\nrule = "{rule}"\nreason = "Agreed with the supplier."\n{extra}\n'
         return self.save()
 
+    def require(self, id="R-1", when="", rule='never = ["UP"]'):
+        self.top += (
+            f'[[requirements]]\nid = "{id}"\ntext = "It holds."\nwhen = {{ {when} }}\n{rule}\n'
+        )
+        return self.save()
+
+    def hold_all(self, choose=np.argmax):
+        """Make the tables answer every point from the Q-values."""
+        for table, q in zip(self.tables, self.q, strict=True):
+            table["data"] = [
+                self.entry(row, one_hot(choose(each), len(each))) for row, each in enumerate(q)
+            ]
+        return self.save().save_truth()
+
     def csv_rows(self, q_values=False):
         rows = [[*self.axes, *(ADVISORIES if q_values else ["advisory"])]]
         for n, q in enumerate(self.q):
@@ -271,3 +285,7 @@ CANCELLING = [
     (np.array([[1.0, 1], [1, 0]]), np.zeros(2)),
     (np.array([[0.0, 0], [1, -1], [0, 0]]), np.array([0.5, 0, 0])),
 ]
+
+
+def status_of(record, id):
+    return next(objective.status for objective in record.objectives if objective.id == id)

@@ -21,6 +21,11 @@ _NEAR = 1000
 _COPY = 1e-7
 
 
+def rounding_allowance(size: Array) -> Array:
+    """The greatest loss that can be rounding, between Q-values of this size."""
+    return np.asarray(np.maximum(WIDE_TOLERANCE * size, _NOISE))
+
+
 class ChunkTruth:
     """The best advisory at each point of a chunk, and what any other loses."""
 
@@ -91,7 +96,7 @@ class ChunkTruth:
         """Where the loss is no rounding of the two Q-values, whatever the tolerance says."""
         lost = loss * self.scale.range
         size = self._size_of_best(positions) + lost
-        return np.asarray(lost > np.maximum(WIDE_TOLERANCE * size, _NOISE))
+        return np.asarray(lost > rounding_allowance(size))
 
     def _size_of_best(self, positions: Array) -> Array:
         if self.q is None:

@@ -1,0 +1,1 @@
+"""S-010 for `--between-points`. Begin with `analysis.py`."""
