@@ -12,9 +12,10 @@ from safetynet_audit.record.storage import RECORD_NAME
 SIGNATURE_NAME = "evidence.dsse.json"
 HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"
 MATRIX_NAME, FINDINGS_NAME, POINTS_NAME = "matrix.csv", "findings.csv", "points.csv"
+CELLS_NAME = "cells.csv"
 DOSSIER_NAMES = (HTML_NAME, PDF_NAME, MATRIX_NAME, FINDINGS_NAME)
 CHUNKS_NAME, _SUBFOLDERS_NAME = ".chunks", ".subfolders"
-_NAMES = (RECORD_NAME, SIGNATURE_NAME, POINTS_NAME, *DOSSIER_NAMES)
+_NAMES = (RECORD_NAME, SIGNATURE_NAME, POINTS_NAME, CELLS_NAME, *DOSSIER_NAMES)
 SUPERSEDED = ".superseded"
 
 

@@ -1,13 +1,17 @@
 """Atomic output: a reader sees the old file or the new one, never a part."""
 
 import csv
+import hashlib
 import io
 import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+
+from safetynet_audit.domain.finding import FileHash
 
 
 @contextmanager
@@ -40,6 +44,17 @@ def replacing(path: Path, *, durable: bool = False) -> Iterator[Path]:
 def write_file(path: Path, content: bytes | str, *, durable: bool = True) -> None:
     with replacing(path, durable=durable) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_lines(path: Path, role: str, header: str, batches: Iterable[list[str]]) -> FileHash:
+    """A long CSV file, batch by batch. The lines have no ends yet."""
+    digest, size = hashlib.sha256(), 0
+    with replacing(path, durable=True) as scratch, scratch.open("wb") as file:
+        for batch in chain([[header.rstrip("\r\n")]], filter(None, batches)):
+            data = ("\r\n".join(batch) + "\r\n").encode(errors="backslashreplace")
+            digest.update(data)
+            size += file.write(data)
+    return FileHash(role, path.name, digest.hexdigest(), size)
 
 
 def printable(text: str) -> str:

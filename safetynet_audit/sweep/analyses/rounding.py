@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
+from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import (
     Assumption,
@@ -103,12 +104,16 @@ def _unproved(state: ChunkState, inference: Inference) -> Array:
     return np.asarray(doubtful)
 
 
-def _proof_figures(totals: Totals) -> sweep_figures.Rounding:
-    uncovered = [
+def uncovered_networks(bundle: Bundle) -> list[sweep_figures.Uncovered]:
+    return [
         sweep_figures.Uncovered(network.name, reason)
-        for network in totals.bundle.networks
+        for network in bundle.networks
         if (reason := proof.obstacle(network.usable) if network.usable else "it could not be run")
     ]
+
+
+def _proof_figures(totals: Totals) -> sweep_figures.Rounding:
+    uncovered = uncovered_networks(totals.bundle)
     witnesses = [witness(totals.bundle, example)[0] for example in totals.examples[UNPROVED]]
     points = totals.counts[Answered].points
     return sweep_figures.Rounding(points, totals.marks[UNPROVED], uncovered, witnesses)

@@ -1,0 +1,1 @@
+"""S-011 for `--prove-cells`. Begin with `analysis.py`, then `search.py`."""
