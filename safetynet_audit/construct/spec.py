@@ -24,7 +24,7 @@ from safetynet_audit.formats.truth.find import boxes_by_value
 from safetynet_audit.loader.assembly import assemble
 from safetynet_audit.reference import hcas, vertical
 
-_PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth")
+_PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth", "requirements")
 
 
 def _input(id: str, name: str, unit: str, values: Any) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Change:
-    #: grid, manifest, conditions, files, profile, findings, counts, objectives or verdict.
+    #: grid, manifest, conditions, files, profile, requirements, findings, counts, objectives or
+    #: verdict.
     kind: str
     text: str
     regression: bool = False

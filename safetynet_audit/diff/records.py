@@ -10,6 +10,7 @@ from safetynet_audit.diff.advisories import ChangedAdvisories
 from safetynet_audit.diff.change import Change
 from safetynet_audit.diff.findings import finding_changes
 from safetynet_audit.diff.odd import Grids, odd_changes
+from safetynet_audit.diff.requirements import requirement_changes
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.objectives.trace import Node, file_node, resting_on, trace_graph
@@ -53,7 +54,7 @@ def compare(old: Record, new: Record, grids: Grids = (None, None)) -> Difference
                 True,
             )
         )
-    changes += [*finding_changes(old, new), *_results(old, new)]
+    changes += [*requirement_changes(old, new), *finding_changes(old, new), *_results(old, new)]
     nodes: list[Node] = [("file", name) for change in changes for name in change.files]
     graphs = trace_graph(old), trace_graph(new)
     stale = set().union(*(resting_on(graph, nodes, "objective") for graph in graphs))
@@ -162,6 +163,7 @@ def _profile(old: Record, new: Record) -> Iterator[Change]:
             document = tomllib.loads(record.profile.text if record.profile else "")
         except (ValueError, RecursionError):
             return {"profile": "unreadable"}
+        document.pop("requirements", None)  # They are compared by what they mean.
         flat = {key: value for key, value in document.items() if not isinstance(value, dict)}
         return flat | {
             f"{key}.{inner}": value
@@ -220,6 +222,10 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
         )
     elif old.target and new.sweep:
         yield Change("counts", "the target was not run again", regression=True)
+    if old.between_points and new.between_points:
+        keys = ("agreeing_subcells", "worst_loss")
+        bounds = ({key: getattr(side.between_points, key) for key in keys} for side in (old, new))
+        yield from (Change("counts", text) for _, text in _changed(*bounds))
     if old.rounding and new.rounding:
         unproved = (
             {"unproved_points": proof.unproved_points} for proof in (old.rounding, new.rounding)

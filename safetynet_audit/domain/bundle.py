@@ -71,6 +71,16 @@ class TableMember(Member):
         return len(set(self.table.key_entries[chosen].tolist())) + wide
 
 
+@dataclass(frozen=True)
+class Requirement:
+    """One of the applicant's own: in this box of the grid, only these advisories."""
+
+    id: str
+    text: str
+    box: Box
+    allowed: tuple[int, ...]
+
+
 @dataclass
 class Provenance:
     """What reading a bundle's files turned up, even if the manifest is beyond use."""
@@ -107,6 +117,7 @@ class Bundle:
     networks: list[NetworkMember]
     tables: list[TableMember]
     castrainer: bool = False
+    requirements: tuple[Requirement, ...] = ()
 
     @property
     def grid(self) -> Grid:

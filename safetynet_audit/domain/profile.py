@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 from safetynet_audit.domain.activation import Activation
+from safetynet_audit.domain.grid import Interval
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.ties import Ties
 
@@ -30,6 +31,17 @@ class Waiver:
     reason: str
     #: Glob patterns. Without any, the waiver holds for all files.
     files: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class StatedRequirement:
+    id: str
+    text: str
+    #: By input id or alias.
+    when: dict[str, Interval]
+    #: By name or index: those that are allowed or, with `never`, those that are not.
+    advisories: tuple[str, ...]
+    never: bool
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,7 @@ class Profile:
     observed: Layout | None = None
     tie_tolerance: float = DEFAULT_TIE_TOLERANCE
     waivers: tuple[Waiver, ...] = ()
+    requirements: tuple[StatedRequirement, ...] = ()
     document: Document = Document()
     #: Which keys the file states.
     stated: frozenset[str] = frozenset()

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 import tomllib
 from collections.abc import Iterator
 from typing import Any
@@ -16,9 +17,13 @@ from safetynet_audit.domain.profile import (
     Document,
     Layout,
     Profile,
+    StatedRequirement,
     Waiver,
 )
+from safetynet_audit.formats.inputs import read_interval
 from safetynet_audit.formats.io import schema
+
+_FAR = sys.float_info.max
 
 
 def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
@@ -76,6 +81,7 @@ def read_profile(content: str, path: str, *, adopted: bool = False) -> Profile:
         observed=_layout(document["observed"]) if "observed" in document else None,
         tie_tolerance=float(truth.get("tie_tolerance", DEFAULT_TIE_TOLERANCE)),
         waivers=tuple(_waiver(item) for item in document.get("waivers", ())),
+        requirements=tuple(_requirement(item, path) for item in document.get("requirements", ())),
         document=Document(
             **{key: str(value) for key, value in document.get("dossier", {}).items()}
         ),
@@ -129,4 +135,31 @@ def _waiver(item: dict[str, Any]) -> Waiver:
         item["rule"].strip().upper(),
         item["reason"].strip(),
         tuple(re.sub(r"^\./", "", pattern.replace("\\", "/")) for pattern in patterns),
+    )
+
+
+def _requirement(item: dict[str, Any], path: str) -> StatedRequirement:
+    name = item["id"].strip()
+    if ("advisories" in item) == ("never" in item):
+        raise AuditError(
+            f"{path}: the requirement `{brief(name)}` needs either `advisories` or `never`. Give "
+            "it one."
+        )
+    when = {}
+    for key, selector in item.get("when", {}).items():
+        if isinstance(selector, dict):
+            # Unlike in a manifest, a bound may be left out.
+            ends = ("minimum", "exclusiveMinimum", -_FAR), ("maximum", "exclusiveMaximum", _FAR)
+            selector = {
+                end: far for end, open_end, far in ends if open_end not in selector
+            } | selector
+        if (interval := read_interval(selector)) is None:
+            raise AuditError(
+                f"{path}: the requirement `{brief(name)}` has two lower or two upper bounds for "
+                f"`{brief(key)}`. Keep one of each."
+            )
+        when[key] = interval
+    labels = item.get("advisories") or item["never"]
+    return StatedRequirement(
+        name, item["text"].strip(), when, tuple(map(_label, labels)), "never" in item
     )

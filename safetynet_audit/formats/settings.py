@@ -1,6 +1,7 @@
 """Fit a profile's settings to a manifest."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,13 +17,27 @@ from safetynet_audit.formats import castrainer
 from safetynet_audit.formats.io.text import label
 
 
-def _input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:
+def input_named(name: str, key: str, profile: Profile, grid: Grid) -> int:
     if name not in grid.ids:
         raise AuditError(
             f"{profile.path}: {key} names `{brief(name)}`, which is not an input. "
             f"Use one of: {', '.join(grid.ids)}."
         )
     return grid.ids.index(name)
+
+
+def advisory_indices(
+    labels: Iterable[str], key: str, profile: Profile, names: tuple[str, ...]
+) -> list[int]:
+    """Each is an advisory's name or index."""
+    index = {str(n): n for n in range(len(names))} | {name: n for n, name in enumerate(names)}
+    try:
+        return [index[text] for text in labels]
+    except KeyError as unknown:
+        raise AuditError(
+            f"{profile.path}: {key} names `{brief(unknown.args[0])}`, which is not an advisory. "
+            f"Use an index, or one of: {', '.join(names)}."
+        ) from None
 
 
 def expressions(texts: tuple[str, ...], profile: Profile, grid: Grid) -> tuple[Expression, ...]:
@@ -35,7 +50,7 @@ def expressions(texts: tuple[str, ...], profile: Profile, grid: Grid) -> tuple[E
 def aliases(provenance: Provenance, manifest: Manifest) -> dict[str, Alias]:
     profile = provenance.profile
     for name, alias in profile.aliases.items():
-        _input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
+        input_named(alias.input, f"aliases.{name}", profile, manifest.grid)
         if name in manifest.grid.ids:
             raise AuditError(f"{profile.path}: the alias `{name}` is an input's id. Rename it.")
         usual = castrainer.ALIASES.get(name)
@@ -90,7 +105,7 @@ def _renumbers(names: tuple[str, ...], described: tuple[str, ...]) -> bool:
 def periods(profile: Profile, grid: Grid) -> dict[str, float]:
     found = {}
     for name, period in profile.periodic.items():
-        bounds = grid.inputs[_input_named(name, "periodic", profile, grid)].limits
+        bounds = grid.inputs[input_named(name, "periodic", profile, grid)].limits
         found[name] = float(period or bounds.high - bounds.low)
         if not found[name] >= 0.999 * (bounds.high - bounds.low) > 0:
             raise AuditError(
@@ -110,24 +125,17 @@ def decision(provenance: Provenance, grid: Grid, names: tuple[str, ...]) -> Deci
     if not profile.admissible:
         return Decision(lowest_wins)
     name = profile.admissible_input or castrainer.PREVIOUS_ADVISORY
-    axis = _input_named(name, "admissible.input", profile, grid)
-    index = {str(number): number for number in range(len(names))} | {
-        n: i for i, n in enumerate(names)
-    }
+    axis = input_named(name, "admissible.input", profile, grid)
     allowed = np.ones((len(grid.inputs[axis].values), len(names)), bool)
     for previous, labels in profile.admissible.items():
-        if unknown := [label for label in (previous, *labels) if label not in index]:
-            raise AuditError(
-                f"{profile.path}: admissible names `{brief(unknown[0])}`, which is not an "
-                f"advisory. Use an index, or one of: {', '.join(names)}."
-            )
-        row = int(grid.inputs[axis].match(np.array([index[previous]]))[0])
+        before, *after = advisory_indices((previous, *labels), "admissible", profile, names)
+        row = int(grid.inputs[axis].match(np.array([before]))[0])
         if row < 0:
             raise AuditError(
                 f"{profile.path}: admissible has a row for `{previous}`, but `{name}` never has "
-                f"the value {index[previous]}. Remove the row."
+                f"the value {before}. Remove the row."
             )
-        allowed[row] = np.isin(np.arange(len(names)), [index[label] for label in labels])
+        allowed[row] = np.isin(np.arange(len(names)), after)
     rows = "; ".join(f"after {key}: {', '.join(row)}" for key, row in profile.admissible.items())
     provenance.assumptions.append(Assumption("admissible advisories", rows, profile.name))
     return Decision(lowest_wins, axis, tuple(map(tuple, allowed.tolist())))

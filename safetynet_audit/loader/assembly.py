@@ -11,6 +11,7 @@ from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.profile import Alias
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.requirements import fit_requirements
 
 M = TypeVar("M", bound=Member)
 
@@ -34,6 +35,7 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
         [_member(NetworkMember, component, manifest, aliases) for component in manifest.networks],
         [_member(TableMember, component, manifest, aliases) for component in manifest.luts],
         castrainer=has_training_info or bool(castrainer.aliases_in(manifest)),
+        requirements=fit_requirements(provenance.profile, manifest.grid, aliases, names),
     )
     _limit_meetings([member.box for member in bundle.members], len(manifest.grid.ids))
     return bundle

@@ -1,5 +1,6 @@
 """Look up the lines of the places that findings name."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -28,8 +29,8 @@ def with_lines(findings: list[Finding], loaded: LoadedBundle) -> list[Finding]:
             return None
 
     def located(place: Location) -> Location:
-        if place.pointer.startswith("/waivers/") and place.file == loaded.provenance.profile.name:
-            return replace(place, line=_waiver_line(loaded.profile_text or "", place.pointer))
+        if place.pointer and place.file == loaded.provenance.profile.name:
+            return replace(place, line=_profile_line(loaded.profile_text or "", place.pointer))
         if place.line is None and place.pointer and place.file not in binary:
             for size in (_HEAD_BYTES, limits.TABLE_BYTES):
                 if lines := lines_in(place.file, size):
@@ -53,8 +54,10 @@ def _in_file_order(place: Location) -> tuple[str, list[str]]:
     return place.file, [part.zfill(12) for part in place.pointer.split("/")]
 
 
-def _waiver_line(profile: str, pointer: str) -> int | None:
+def _profile_line(profile: str, pointer: str) -> int | None:
+    """For an item of an array of tables, such as `/waivers/2`."""
+    if not (item := re.match(r"/(\w+)/(\d+)", pointer)):
+        return None
     numbered = enumerate(profile.replace(" ", "").split("\n"), 1)
-    lines = [number for number, line in numbered if line.startswith("[[waivers]]")]
-    index = int(pointer.split("/")[2])
-    return lines[index] if index < len(lines) else None
+    lines = [number for number, line in numbered if line.startswith(f"[[{item[1]}]]")]
+    return lines[int(item[2])] if int(item[2]) < len(lines) else None

@@ -10,6 +10,7 @@ from safetynet_audit.pipeline import environment, outcomes, subject
 from safetynet_audit.pipeline.sweeping import SweepResult
 from safetynet_audit.record import model
 from safetynet_audit.rules.judge import RuleResults
+from safetynet_audit.sweep.analyses.requirements import as_stated
 from safetynet_audit.version import __version__
 
 
@@ -50,6 +51,7 @@ def make_record(
         sizes=None,
         files=list(dict.fromkeys(provenance.files + sweep_result.files)),
         profile=None,
+        requirements=as_stated(loaded.bundle) if loaded.bundle else [],
         run=model.Run(
             started.isoformat(timespec="seconds"), 0.0, platform, libraries, **sweep_result.run
         ),

@@ -5,6 +5,7 @@ from typing import Literal
 
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding
 from safetynet_audit.domain.profile import PROFILE_NAME, Document
+from safetynet_audit.record.continuous_figures import BetweenPoints, CellProof
 from safetynet_audit.record.sweep_figures import CheckModuleTrial, Rounding, Sweep, Target
 
 FORMAT = 1
@@ -108,6 +109,8 @@ class Options:
     cross_check: bool = False
     no_waivers: bool = False
     allow_outside: bool = False
+    between_points: bool = False
+    prove_cells: bool = False
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,23 @@ class WaiverUse:
     reason: str
     files: list[str]
     used: bool
+
+
+@dataclass(frozen=True)
+class RequirementResult:
+    """One of the profile's requirements. Its counts are None if no sweep ran."""
+
+    id: str
+    text: str
+    condition: str
+    #: The least and the greatest grid value that it selects, of each input that it narrows.
+    bounds: dict[str, tuple[float, float]]
+    allowed: list[int]
+    points: int
+    violations: int | None = None
+    #: The points where every correct advisory breaks it.
+    truth_violations: int | None = None
+    unchecked_points: int | None = None
 
 
 @dataclass(frozen=True)
@@ -202,6 +222,9 @@ class Reuse:
     #: Networks all of whose results come from an earlier run, and those with only some.
     subsystems: list[str]
     partly: list[str]
+    #: Of `--between-points` and `--prove-cells`.
+    tiles: int = 0
+    reused_tiles: int = 0
 
 
 @dataclass(frozen=True)
@@ -252,6 +275,9 @@ class Record:
     #: `auditor` if the profile was named for the run. None without one, and in release 1.0.0.
     profile_owner: ProfileOwner | None = None
     target: Target | None = None
+    between_points: BetweenPoints | None = None
+    cell_proof: CellProof | None = None
+    requirements: list[RequirementResult] = field(default_factory=list)
 
     @property
     def exit_code(self) -> int:

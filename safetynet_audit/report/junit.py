@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.pipeline.outcomes import open_rules
+from safetynet_audit.report.tables import RequirementRow, requirement_rows
 from safetynet_audit.report.view import RecordView, Unaudited, full_text
 
 _KINDS = {"failures": "failure", "errors": "error", "skipped": "skipped"}
@@ -58,4 +59,17 @@ def _suite(view: RecordView) -> ElementTree.Element:
             ElementTree.SubElement(case, "skipped", message="waived" if rule.waived else reason)
         if text:
             ElementTree.SubElement(case, "system-out").text = text
+    suite.extend(_requirement_case(view, row) for row in requirement_rows(record))
     return suite
+
+
+def _requirement_case(view: RecordView, row: RequirementRow) -> ElementTree.Element:
+    name = printable(f"{row.requirement.id} {row.requirement.text}")
+    case = ElementTree.Element("testcase", classname=printable(view.path()), name=name)
+    # `check` is not meant to sweep.
+    if row.waived or (row.state == "missing" and view.record.mode == "check"):
+        ElementTree.SubElement(case, "skipped", message="waived" if row.waived else row.figures)
+    elif row.state != "passed":
+        tag = "failure" if row.state == "failed" else "error"
+        ElementTree.SubElement(case, tag, message=row.figures).text = row.figures
+    return case

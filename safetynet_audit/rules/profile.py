@@ -1,10 +1,11 @@
-"""The rules about the profile: the audited party sets no test, and no waiver is idle."""
+"""The rules about the profile: no test set by the audited party, and nothing idle in it."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.finding import Finding, Location, RuleResult
+from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.finding import Finding, Location, NotApplicable, RuleResult
 from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE, Override, Profile
 from safetynet_audit.rules.rule import REGISTRY, Rule, breach, rule
 
@@ -32,6 +33,27 @@ def override_warnings(profile: Profile, overrides: Iterable[Override]) -> Iterat
         message = f"The bundle's own profile sets {override.key}, which {override.effect}."
         place = Location(profile.name, detail=override.file and f"for {override.file}")
         yield replace(breach("P-001", message, place), severity="warning")
+
+
+@rule(
+    "P-002",
+    "Each requirement can fail",
+    holds_when="Each of the profile's `[[requirements]]` selects a grid point, and rules out an "
+    "advisory.",
+    why="A requirement that cannot fail would stand in the trace matrix as met.",
+    remedy="Check its `when` against the grid's values and units, and its list of advisories.",
+    waivable=False,
+)
+def requirements_can_fail(bundle: Bundle) -> Iterator[RuleResult]:
+    if not bundle.requirements:
+        yield NotApplicable("the profile states no requirement")
+    for number, requirement in enumerate(bundle.requirements):
+        name = f"The requirement `{brief(requirement.id)}`"
+        place = Location(bundle.profile.name, f"/requirements/{number}")
+        if not requirement.box.size:
+            yield breach("P-002", f"{name} selects no grid point.", place)
+        elif len(requirement.allowed) == len(bundle.advisories):
+            yield breach("P-002", f"{name} allows every advisory.", place)
 
 
 #: Judged last, when the waivers meet the findings.

@@ -60,6 +60,13 @@ def _waive(rule: str) -> Seed:
     return _put("profile", f'[[waivers]]\nrule = "{rule}"\nreason = "A seeded defect."')
 
 
+def _require(when: str) -> Seed:
+    return _put(
+        "profile",
+        f'[[requirements]]\nid = "R"\ntext = "Seeded."\nwhen = {{ {when} }}\nadvisories = [0]',
+    )
+
+
 def _hold_all_of_mode_0(specimen: Specimen) -> None:
     specimen.table["data"] = [
         {"inputs": {"x": x, "y": y}, "outputs": q} for x, y, mode, *q in specimen.truth if not mode
@@ -222,4 +229,8 @@ SEEDED_DEFECTS = (
         _all(_put("network/layers/1/biases/2", 20), _hold_all_of_mode_0),
         warnings=("S-008",),
     ),
+    SeededDefect(
+        "TOR-29", "a requirement that is broken", _require("x = { maximum = 4 }"), {"S-009": 4}
+    ),
+    SeededDefect("TOR-29", "a requirement on no grid point", _require("x = 2.5"), {"P-002": None}),
 )

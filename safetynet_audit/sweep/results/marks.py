@@ -20,6 +20,8 @@ WIDE_TIE = Mark("plainly-worse")
 UNCHECKED = Mark("unchecked")
 MISSING = Mark("missing")
 CONTRADICTORY = Mark("contradictory")
+#: With a requirement's id after it: the Safety Net's advisory breaks that.
+BREAKS = "breaks "
 
 
 def also_correct(advisory: int) -> Mark:

@@ -16,7 +16,7 @@ from safetynet_audit.domain.finding import (
     describe_point,
 )
 from safetynet_audit.sweep.results.chunk_result import MarkedPoint
-from safetynet_audit.sweep.results.marks import WRONG, Mark
+from safetynet_audit.sweep.results.marks import BREAKS, WRONG, Mark
 from safetynet_audit.sweep.results.totals import Totals
 
 
@@ -28,7 +28,8 @@ def witness(bundle: Bundle, marked: MarkedPoint) -> tuple[Example, Location]:
         if network.box.holds(indices[0]):
             source, place = "network", network.component.at(detail=network.name)
     for member in bundle.tables:
-        table = member.table if marked.mark == WRONG and member.box.holds(indices[0]) else None
+        of_answer = marked.mark == WRONG or marked.mark.startswith(BREAKS)
+        table = member.table if of_answer and member.box.holds(indices[0]) else None
         if table and (entry := table.entries_at(indices)[0]) >= 0:
             source, place = "table", Location(member.name, f"/data/{entry}")
     given, expected = (
