@@ -73,6 +73,8 @@ def audit(
     target: str | Sequence[PathLike] | None = None,
     target_jobs: int = 1,
     target_timeout: float = TARGET_TIMEOUT,
+    between_points: bool = False,
+    prove_cells: bool = False,
 ) -> Record:
     """Judge the rules of one manifest, and sweep every grid point against the ground truth.
 
@@ -100,6 +102,8 @@ def audit(
         target=None if target is None else Command.parse(target),
         target_jobs=target_jobs,
         target_timeout=target_timeout,
+        between_points=between_points,
+        prove_cells=prove_cells,
     )
     with deliveries(), _system_errors(), Locks() as locks:
         if options.out:

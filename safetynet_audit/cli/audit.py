@@ -39,6 +39,14 @@ def audit(
     require_proof: Annotated[
         bool, typer.Option("--require-proof", help="As --prove, and fail on unproved points.")
     ] = False,
+    between_points: Annotated[
+        bool,
+        typer.Option("--between-points", help="Bound the Q-value lost between grid points."),
+    ] = False,
+    prove_cells: Annotated[
+        bool,
+        typer.Option("--prove-cells", help="Prove or refute the bare networks on each cell."),
+    ] = False,
     engine: Annotated[
         EngineName, typer.Option("--engine", help="The library that runs the networks.")
     ] = EngineName.NUMPY,
@@ -106,6 +114,8 @@ def audit(
         resume=resume,
         target_jobs=target_jobs,
         target_timeout=target_timeout,
+        between_points=between_points,
+        prove_cells=prove_cells,
     )
     written, signer = [], None
     jobs: list[tuple[Path, Path]] = []
@@ -134,7 +144,7 @@ def audit(
             jobs = list(zip(manifests, folders, strict=True))
         for manifest, folder in jobs:
             with results.attempt(manifest):
-                with console.progress(quiet, log=verbose) as progress:
+                with console.progress(quiet, log=verbose or prove_cells) as progress:
                     record = write_audit(
                         manifest, folder, replace(options, progress=progress), locks
                     )

@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 from safetynet_audit.cli import console
@@ -12,6 +13,26 @@ from safetynet_audit.cli.export import export
 from safetynet_audit.domain.errors import brief
 
 _MARKER = ".safetynet-audit-demo"
+REQUIREMENTS = [
+    {
+        "id": "HCAS-1",
+        "text": "An intruder within 200 ft always raises an alert.",
+        "when": {"rho": {"maximum": 200}},
+        "never": ["COC"],
+    },
+    {
+        "id": "HCAS-2",
+        "text": "An intruder at 48,000 ft or more never calls for a strong turn.",
+        "when": {"rho": {"minimum": 48_000}},
+        "never": ["SL", "SR"],
+    },
+    {
+        "id": "HCAS-3",
+        "text": "A strong left turn is never reversed to a weak right turn.",
+        "when": {"s_adv": 3},
+        "never": ["WR"],
+    },
+]
 
 
 def demo(out: o.Out = Path("safetynet-demo")) -> None:
@@ -34,10 +55,17 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
     with console.progress(log=True) as progress:
         write_reference("hcas", truth, progress)
         design = Design(Recipe(depth=2, width=32, activation=RELU, epochs=10), harden=True)
-        manifest = build(
-            read_spec("hcas"), truth, bundle, design, TrainingOptions(progress=progress)
-        )
-    audit(manifest, truth, out / "audit", prove=True, target=_target(manifest, out / "target"))
+        spec = read_spec("hcas")
+        spec = replace(spec, profile=spec.profile | {"requirements": REQUIREMENTS})
+        manifest = build(spec, truth, bundle, design, TrainingOptions(progress=progress))
+    audit(
+        manifest,
+        truth,
+        out / "audit",
+        prove=True,
+        between_points=True,
+        target=_target(manifest, out / "target"),
+    )
 
 
 def _target(manifest: Path, folder: Path) -> str | None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import networkx as nx
 
+from safetynet_audit.objectives.checks.of_grid import REQUIREMENTS
 from safetynet_audit.record.model import CheckResult, Record
 
 #: (kind, name). A file's name is `role:path`, and its node carries the SHA-256.
@@ -29,6 +30,8 @@ def trace_graph(record: Record) -> "TraceGraph":
         graph.add_node(("result", result.id), result=result)
         graph.add_edge(("check", result.id), ("result", result.id))
         graph.add_edges_from((("result", result.id), ("role", role)) for role in result.file_roles)
+    for requirement in record.requirements:
+        graph.add_edge(("result", REQUIREMENTS), ("requirement", requirement.id))
     for file in record.files:
         graph.add_node(file_node(file.role, file.path), sha256=file.sha256)
         graph.add_edge(("role", file.role), file_node(file.role, file.path))

@@ -1,6 +1,5 @@
 """The whole list of the points behind the sweep's findings, as CSV beside the record."""
 
-import hashlib
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -11,9 +10,8 @@ from safetynet_audit.domain import limits
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.finding import FileHash
-from safetynet_audit.formats.io.output import csv_row, replacing
+from safetynet_audit.formats.io.output import csv_row, write_lines
 from safetynet_audit.record.outputs import POINTS_NAME
-from safetynet_audit.sweep.analyses import ANALYSES
 from safetynet_audit.sweep.analyses.observed import RULE as TARGET_RULE
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results import marks
@@ -22,20 +20,16 @@ from safetynet_audit.sweep.results.marks import Mark
 from safetynet_audit.sweep.results.planes import Planes
 from safetynet_audit.sweep.results.totals import Totals
 
-#: The rule under which each mark is listed.
-_FOUND = {
-    mark: analysis.rule.id for analysis in ANALYSES if analysis.rule for mark in analysis.listed
-}
 #: These come last, so that a missing file cannot crowd a wrong point out of the list.
 _NOT_CHECKED = {marks.MISSING: "S-002", marks.UNCHECKED: "S-001"}
 _ADVISORY = np.array([*map(str, range(NONE)), ""], object)
 
 
-def write_points(totals: Totals, out: Path) -> list[FileHash]:
-    """Writes nothing if there is no such point."""
+def write_points(totals: Totals, listed: dict[Mark, str], out: Path) -> list[FileHash]:
+    """`listed` has the rule of each mark to list. Writes nothing if there is no such point."""
     finished, with_target = totals.finished, totals.plan.options.target is not None
     batches = _capped(
-        chain(_batches(finished, _FOUND), _of_target(totals), _batches(finished, _NOT_CHECKED))
+        chain(_batches(finished, listed), _of_target(totals), _batches(finished, _NOT_CHECKED))
     )
     first = next(batches, None)
     if first is None:
@@ -46,13 +40,7 @@ def write_points(totals: Totals, out: Path) -> list[FileHash]:
             *["target"] * with_target,
         ]
     )
-    digest, size = hashlib.sha256(), 0
-    with replacing(out / POINTS_NAME, durable=True) as scratch, scratch.open("wb") as file:
-        for batch in chain([[header.rstrip("\r\n")], first], batches):
-            data = ("\r\n".join(batch) + "\r\n").encode(errors="backslashreplace")
-            digest.update(data)
-            size += file.write(data)
-    return [FileHash("points", POINTS_NAME, digest.hexdigest(), size)]
+    return [write_lines(out / POINTS_NAME, "points", header, chain([first], batches))]
 
 
 def _capped(batches: Iterator[list[str]]) -> Iterator[list[str]]:

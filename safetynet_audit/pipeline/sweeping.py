@@ -21,6 +21,7 @@ from safetynet_audit.sweep.analyses import ANALYSES
 from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.planning.plan import make_plan
 from safetynet_audit.sweep.results.finished import FinishedSweep
+from safetynet_audit.sweep.results.marks import Mark
 from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.results.totals import Totals
 
@@ -35,6 +36,9 @@ class SweepResult:
     run: dict[str, Any] = field(default_factory=dict)
     files: list[FileHash] = field(default_factory=list)
     assumptions: list[Assumption] = field(default_factory=list)
+    side_files: list[FileHash] = field(default_factory=list)
+    #: The marks for points.csv, each with its rule.
+    listed: dict[Mark, str] = field(default_factory=dict)
 
 
 def sweep(loaded: LoadedBundle, options: AuditOptions, pool: Pool) -> SweepResult:
@@ -56,7 +60,8 @@ def sweep(loaded: LoadedBundle, options: AuditOptions, pool: Pool) -> SweepResul
         with closing(totals.late):
             result = _conclude(analyses, totals)
             if options.out:
-                result.record["side_files"] = write_points(totals, options.out)
+                points = write_points(totals, result.listed, options.out)
+                result.record["side_files"] = points + result.side_files
     result.run |= {
         "sweep_seconds": round(
             time.perf_counter() - begun - result.run.get("target_seconds", 0), 3
@@ -85,6 +90,9 @@ def _conclude(analyses: list[Analysis], totals: Totals) -> SweepResult:
         result.run |= conclusion.run
         result.files += conclusion.files
         result.assumptions += conclusion.assumptions
+        result.side_files += conclusion.side_files
+        if analysis.rule:
+            result.listed |= dict.fromkeys((*analysis.listed, *conclusion.listed), analysis.rule.id)
     result.record["sweep"] = Sweep(**figures)
     # Stored records list a converted bundle's files first, and must still replay.
     result.files.sort(key=lambda file: file.role != "converted")
@@ -99,4 +107,5 @@ def _reuse(finished: FinishedSweep) -> Reuse:
             reused.setdefault(name, set()).add(chunk.key in finished.reused)
     whole = [name for name, chunks in reused.items() if chunks == {True}]
     partly = [name for name, chunks in reused.items() if chunks == {True, False}]
-    return Reuse(len(plan.chunks), len(finished.reused), whole, partly)
+    tiles = finished.tiles_reused
+    return Reuse(len(plan.chunks), len(finished.reused), whole, partly, len(tiles), sum(tiles))

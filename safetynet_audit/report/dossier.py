@@ -139,6 +139,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "contradictions": problems,
         "unchecked": unchecked_by_reason(record),
         "matrix": tables.matrix_rows(record),
+        "requirements": tables.requirement_rows(record),
         "easa_issue": easa_issue,
         "goals": gsn.goals(record),
         "most_goals": gsn.GOALS,

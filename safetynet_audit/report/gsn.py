@@ -7,7 +7,7 @@ from safetynet_audit.objectives.statuses import status_of
 from safetynet_audit.record.model import Record, State, Status
 
 #: As many as fit on one page. The trace matrix has them all.
-GOALS, SOLUTIONS = 13, 4
+GOALS, SOLUTIONS = 14, 4
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,21 @@
 """The trace matrix and the findings as CSV."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from safetynet_audit.domain.finding import Location, describe_point
 from safetynet_audit.formats.io.output import csv_row
 from safetynet_audit.objectives.basis import basis_of
-from safetynet_audit.objectives.trace import results_behind, trace_graph
-from safetynet_audit.record.model import CheckResult, Objective, Record
+from safetynet_audit.objectives.checks.of_grid import judge_requirement
+from safetynet_audit.objectives.statuses import status_of
+from safetynet_audit.objectives.trace import resting_on, results_behind, trace_graph
+from safetynet_audit.record.model import (
+    CheckResult,
+    Objective,
+    Record,
+    RequirementResult,
+    State,
+    Status,
+)
 
 # Without it, spreadsheets read UTF-8 as a legacy code page.
 _BOM = "\ufeff"
@@ -17,6 +26,31 @@ def matrix_rows(record: Record) -> list[tuple[Objective, list[CheckResult]]]:
     rows = [(row, results_behind(graph, ("objective", row.id))) for row in record.objectives]
     # Records of release 1.0.0 have no basis of their own.
     return [(replace(row, basis=basis_of(row, found, record)), found) for row, found in rows]
+
+
+@dataclass(frozen=True)
+class RequirementRow:
+    requirement: RequirementResult
+    status: Status
+    state: State
+    figures: str
+    #: The objectives that rest on it.
+    traced_to: list[str]
+    waived: bool
+
+
+def requirement_rows(record: Record) -> list[RequirementRow]:
+    graph, rows = trace_graph(record), []
+    outcome = record.rule("S-009")
+    for requirement in record.requirements:
+        state, figures = judge_requirement(record, requirement)
+        above = resting_on(graph, [("requirement", requirement.id)], "objective")
+        traced_to = [objective.id for objective in record.objectives if objective.id in above]
+        waived = state == "failed" and outcome is not None and outcome.waived
+        rows.append(
+            RequirementRow(requirement, status_of({state}), state, figures, traced_to, waived)
+        )
+    return rows
 
 
 def matrix_csv(record: Record, easa_issue: int) -> str:
@@ -45,6 +79,11 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
             objective.applicant,
         ]
         cells += [" ".join(objective.issue_03)] * issue_03 + [objective.basis or ""] * basis
+        lines.append(csv_row(cells))
+    for row in requirement_rows(record):
+        evidence = f"{row.state}: {row.figures} | traced to {', '.join(row.traced_to) or 'nothing'}"
+        cells = [row.requirement.id, row.status, "requirement", row.requirement.text, evidence]
+        cells += ["S-009" * row.waived, "Validate the requirement.", *[""] * (issue_03 + basis)]
         lines.append(csv_row(cells))
     return _BOM + "".join(lines)
 

@@ -1,10 +1,12 @@
 """Text in the manner of a compiler."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 
 from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
 from safetynet_audit.formats.io.output import printable
+from safetynet_audit.objectives.checks.of_grid import judge_requirement
 from safetynet_audit.record.model import Record
 from safetynet_audit.record.sweep_figures import PROOF_CONDITION
 from safetynet_audit.report.view import RecordView, unchecked_by_reason
@@ -100,13 +102,32 @@ def _figures(record: Record) -> Iterator[str]:
             f"rounding proof: {record.rounding.unproved_points:,} of "
             f"{record.rounding.points:,} network answers unproved; {PROOF_CONDITION}"
         )
+    if bound := record.between_points:
+        worst = "unbounded" if bound.worst_loss is None else f"{bound.worst_loss:.6g}"
+        yield (
+            f"between points: {bound.agreeing_subcells:,} of {bound.subcells:,} subcells agree, "
+            f"{math.floor(1e4 * bound.agreeing_volume) / 100:g} % of the ODD's volume; worst loss "
+            f"{worst}" + (f" at {describe_point(bound.witness)}" if bound.witness else "")
+        )
+    if proof := record.cell_proof:
+        yield (
+            f"cells of the bare networks, in real arithmetic: {proof.proved:,} proved, "
+            f"{proof.refuted:,} refuted, {proof.undecided:,} undecided"
+        )
+    if sweep and record.requirements:
+        met = sum(judge_requirement(record, each)[0] == "passed" for each in record.requirements)
+        yield f"requirements: {met} of {len(record.requirements)} met"
     if target := record.target:
         yield (
             f"target: {target.wrong_points:,} of {counted(target.points, 'grid point')} wrong; "
             f"{target.wrong_probes:,} of {counted(target.probes, 'probe')} wrong"
         )
     if reused := record.run.reused:
-        yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks"
+        yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks" + (
+            f" and {reused.reused_tiles:,} of {reused.tiles:,} tiles of cells"
+            if reused.tiles
+            else ""
+        )
 
 
 def explain(rule: Rule) -> str:

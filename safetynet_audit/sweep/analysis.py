@@ -30,6 +30,9 @@ class Conclusion:
     record: dict[str, Any] = field(default_factory=dict)
     files: Sequence[FileHash] = ()
     assumptions: Sequence[Assumption] = ()
+    #: Lists that it wrote beside the record, and more marks for points.csv than its class names.
+    side_files: Sequence[FileHash] = ()
+    listed: Sequence[Mark] = ()
 
 
 @dataclass(frozen=True)

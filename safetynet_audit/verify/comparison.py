@@ -67,6 +67,8 @@ def _allow_for_the_machine(before: dict[str, Any], after: dict[str, Any]) -> Non
         for kind in ("inputs", "networks", "tables") if claims["subject"] else ():
             for item in claims["subject"][kind]:
                 del item["fingerprint"]
+    if before["cell_proof"] and after["cell_proof"]:
+        _allow_for_other_bounds(before, after)
     if not (before["sweep"] and after["sweep"]):
         return
     sweeps = before["sweep"], after["sweep"]
@@ -81,6 +83,20 @@ def _allow_for_the_machine(before: dict[str, Any], after: dict[str, Any]) -> Non
     )
     if all(_nearly(old.get(decade, 0), new.get(decade, 0)) for decade in old | new):
         sweeps[1]["sampled_margins"] = sweeps[0]["sampled_margins"]
+
+
+def _allow_for_other_bounds(before: dict[str, Any], after: dict[str, Any]) -> None:
+    """A bound right at zero may fall either way, and the search then takes another path."""
+    for claims in (before, after):
+        del claims["cell_proof"]["witnesses"]
+        claims["side_files"] = [file for file in claims["side_files"] if file["role"] != "cells"]
+    rows = (
+        [claims["cell_proof"], *claims["cell_proof"]["subsystems"]] for claims in (before, after)
+    )
+    for old, new in zip(*rows, strict=False):
+        keys = ("proved", "refuted", "undecided")
+        if all(abs(old[key] - new[key]) <= 2 + new["undecided"] / 100 for key in keys):
+            new |= {key: old[key] for key in keys}
 
 
 def _nearly(first: int, second: int) -> bool:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import Finding
+from safetynet_audit.formats.profile import read_profile
 from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.objectives.statuses import traced
@@ -36,6 +37,12 @@ def _of_rules(record: Record) -> Iterator[str]:
         or (record.profile_owner == "supplier" and not record.had_bundles_profile)
     ):
         yield "whose profile it was does not agree with where it lay"
+    if (
+        record.subject
+        and not record.legacy
+        and _stated_ids(record) != [r.id for r in record.requirements]
+    ):
+        yield "its requirements are not those of its profile"
     hashed = {file.path for file in record.files if file.role in BUNDLE_ROLES}
     parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
     named = [record.manifest] * bool(record.subject) + [
@@ -60,6 +67,15 @@ def _of_rules(record: Record) -> Iterator[str]:
             yield f"a finding of {finding.rule} is waived, which it cannot be"
         elif (finding.rule, finding.waiver_reason) not in waivers:
             yield f"a finding of {finding.rule} is waived, but there is no such waiver"
+
+
+def _stated_ids(record: Record) -> list[str] | None:
+    if record.profile is None:
+        return []
+    try:
+        return [stated.id for stated in read_profile(record.profile.text, "").requirements]
+    except AuditError:
+        return None
 
 
 def _unwaivable(finding: Finding, record: Record) -> bool:
@@ -88,6 +104,9 @@ def _of_sweep(record: Record, sweep: Sweep) -> Iterator[str]:
         == (sweep.observed.errors if sweep.observed else 0)
         + (record.target.wrong_points if record.target else 0),
         "the target's findings": _target_follows(record, sweep),
+        "the S-009 findings": _requirements_follow(record, counted_by("S-009")),
+        "the bound between points": _bound_follows(record),
+        "the cell proof": _cells_follow(record),
         "the grid": record.subject is not None
         and math.prod(item.values for item in record.subject.inputs)
         == record.subject.points
@@ -130,6 +149,44 @@ def _target_follows(record: Record, sweep: Sweep) -> bool:
         and 0 <= target.refused_points <= target.wrong_points <= target.points <= sweep.points
         and 0 <= target.wrong_limit_probes <= min(target.wrong_probes, target.limit_probes)
         and (target.points == sweep.points or not (outcome and outcome.complete))
+    )
+
+
+def _requirements_follow(record: Record, in_findings: int) -> bool:
+    """The findings count each point that the Safety Net or the ground truth breaks, once."""
+    pairs = [(each.violations or 0, each.truth_violations or 0) for each in record.requirements]
+    return sum(map(max, pairs)) <= in_findings <= sum(map(sum, pairs))
+
+
+def _bound_follows(record: Record) -> bool:
+    if (bound := record.between_points) is None:
+        return True
+    return (
+        record.options.between_points
+        and all(
+            0 <= part.agreeing_subcells <= part.subcells - part.unchecked_subcells
+            and 0 <= part.agreeing_volume <= 1
+            and part.subcells - part.agreeing_subcells <= bound.subcells - bound.agreeing_subcells
+            for part in (bound, *bound.subsystems)
+        )
+        and (
+            bound.worst_loss is None
+            or all(
+                part.worst_loss is not None and part.worst_loss <= bound.worst_loss
+                for part in bound.subsystems
+            )
+        )
+    )
+
+
+def _cells_follow(record: Record) -> bool:
+    if (proof := record.cell_proof) is None:
+        return True
+    return record.options.prove_cells and all(
+        part.proved + part.refuted + part.undecided == part.cells
+        and 0 <= part.refuted <= proof.refuted
+        and 0 <= part.undecided <= proof.undecided
+        for part in (proof, *proof.subsystems)
     )
 
 

@@ -17,7 +17,7 @@ from safetynet_audit.loader.predictors import GUESSED
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.record import storage
 from safetynet_audit.record.model import Record
-from safetynet_audit.record.outputs import POINTS_NAME
+from safetynet_audit.record.outputs import CELLS_NAME, POINTS_NAME
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.verify.replay import Sources, replay
 from safetynet_audit.verify.target import changed_files
@@ -139,6 +139,7 @@ def _hash_files(
         "truth": sources.truth,
         "observed": sources.observed,
         "points": beside,
+        "cells": beside,
     }
     if delivery := delivery_of(manifest):
         homes["archive"] = delivery.archive
@@ -178,8 +179,9 @@ def _hash_files(
         for name in _added(record, manifest, sources)
     ]
     listed = {file.path for file in record.side_files}
-    if POINTS_NAME not in listed and (beside / POINTS_NAME).exists() and storage.owns_folder(path):
-        result.not_checked.append(f"{POINTS_NAME}, which the recorded audit did not write")
+    for name in sorted({POINTS_NAME, CELLS_NAME} - listed):
+        if (beside / name).exists() and storage.owns_folder(path):
+            result.not_checked.append(f"{name}, which the recorded audit did not write")
     result.problems += problems
     result.confirmed.append(f"{counted(matched, 'file')} unchanged")
 

@@ -132,6 +132,32 @@ def test_the_expected_counts(shared, unpack, truth, name, rules):
     assert (record.exit_code, statuses(record)) == (0, {"supported"})
 
 
+def test_between_points_and_two_requirements(unpack, truth):
+    folder = unpack("hcas-sisl")
+    with (folder / "audit.toml").open("a") as profile:
+        for id, when, rule in (
+            ("far", "rho = { minimum = 48000 }", "advisories"),
+            ("near", "rho = { maximum = 500 }, tau = 0", "never"),
+        ):
+            profile.write(
+                f'[[requirements]]\nid = "{id}"\ntext = "."\n'
+                f'when = {{ {when} }}\n{rule} = ["COC"]\n'
+            )
+    record = audit(folder, truth, between_points=True)
+    bound = record.between_points
+    assert (bound.subcells, bound.agreeing_subcells, bound.worst_loss) == (
+        15_872_000,
+        pytest.approx(14_670_245, abs=50),
+        pytest.approx(1.40403, abs=5e-6),
+    )
+    assert [
+        (each.points, each.violations, each.truth_violations) for each in record.requirements
+    ] == [
+        (134_480, 5576, 5576),
+        (84_050, 10, 10),
+    ]
+
+
 def test_one_deleted_entry_is_found_among_two_million_points(unpack, truth):
     path = unpack("hcas-sisl") / "hcas_pra2_tau20_lut.json"
     table = json.loads(path.read_text())

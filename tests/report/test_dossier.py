@@ -45,7 +45,7 @@ def test_the_pdf(audited):
     assert re.search(r"Sign-off[ .]+" + str(len(pages)), pages[1])
     assert sum("Left to the applicant" in text for text in pages) > 1
     assert "SU-LM-14" in pages[1] + pages[2]
-    assert len([item for item in pdf.outline if not isinstance(item, list)]) == 19
+    assert len([item for item in pdf.outline if not isinstance(item, list)]) == 20
     assert pdf.attachments["evidence.json"] == [(audited / "evidence.json").read_bytes()]
     assert (pdf.xmp_metadata.pdfaid_part, pdf.xmp_metadata.pdfaid_conformance) == ("3", "B")
 

@@ -1,6 +1,6 @@
 """The checks that a catalogue's claims can name. Each reads the record, and nothing else."""
 
-from safetynet_audit.objectives.checks import of_bundle, of_grid, of_platform
+from safetynet_audit.objectives.checks import of_bundle, of_continuum, of_grid, of_platform
 from safetynet_audit.objectives.checks.registry import (
     BUNDLE_ROLES,
     CHECKS,
@@ -17,6 +17,7 @@ __all__ = [
     "RULE_PREFIX",
     "evaluate",
     "of_bundle",
+    "of_continuum",
     "of_grid",
     "of_platform",
 ]

@@ -2,13 +2,18 @@
 
 from safetynet_audit.domain.finding import counted
 from safetynet_audit.objectives.checks.registry import (
+    SWEEP_ROLES,
     Judgement,
+    check,
     fails,
     of_sweep,
     state_of,
 )
-from safetynet_audit.record.model import Record
+from safetynet_audit.record.model import Record, RequirementResult
 from safetynet_audit.record.sweep_figures import Sweep
+
+#: The check behind which the profile's requirements stand in the trace.
+REQUIREMENTS = "requirements"
 
 
 def _clean(record: Record, sweep: Sweep) -> bool:
@@ -123,3 +128,35 @@ def _sweep_time(record: Record, sweep: Sweep) -> Judgement:
         if record.run.sweep_seconds is None
         else ("passed", "sweep time recorded")
     )
+
+
+def judge_requirement(record: Record, requirement: RequirementResult) -> Judgement:
+    points = counted(requirement.points, "point")
+    advisories = len(record.subject.advisories) if record.subject else 0
+    if not requirement.points or len(requirement.allowed) == advisories:
+        return "failed", f"it selects {points} and cannot fail"
+    if requirement.violations is None:
+        return "missing", f"it selects {points}, and no sweep ran"
+    figures = (
+        f"the Safety Net breaks it at {requirement.violations:,} of {points}, and the ground "
+        f"truth at {requirement.truth_violations or 0:,}"
+    )
+    if requirement.violations or requirement.truth_violations:
+        return "failed", figures
+    if requirement.unchecked_points:
+        return "partial", f"{figures}; {requirement.unchecked_points:,} are unchecked"
+    return "passed", figures
+
+
+@check(REQUIREMENTS, "requirements", ("P-002", "S-009"), SWEEP_ROLES)
+def _requirements(record: Record) -> Judgement:
+    states = [judge_requirement(record, requirement)[0] for requirement in record.requirements]
+    if not states:
+        return "optional", "the profile states no requirement"
+    figures = f"{states.count('passed')} of {counted(len(states), 'stated requirement')} met"
+    if fails(record, "P-002", "S-009"):
+        return "failed", figures
+    # A waiver lets the audit pass. It does not make a requirement met.
+    if set(states) == {"passed"}:
+        return "passed", figures
+    return "partial" if "passed" in states else "missing", figures

@@ -26,6 +26,9 @@ _NAMES = (
     "redundancy:RedundancyAnalysis",
     "margins:MarginsAnalysis",
     "interpolation:InterpolationAnalysis",
+    "requirements:RequirementsAnalysis",
+    "between_points.analysis:BetweenPointsAnalysis",
+    "cell_proof.analysis:CellProofAnalysis",
     "slices:SlicesAnalysis",
 )
 ANALYSES: list[type[Analysis]] = [resolve_name(f"{__name__}.{name}") for name in _NAMES]

@@ -12,8 +12,10 @@ from safetynet_audit import AuditError
 from safetynet_audit.formats.truth import source
 from safetynet_audit.loader import members
 from safetynet_audit.parallel import executors
+from safetynet_audit.sweep.analyses.cell_proof import analysis as cell_proof
 from safetynet_audit.sweep.execution import driver, job
 from safetynet_audit.sweep.planning import tiling
+from safetynet_audit.sweep.results.chunk_result import ChunkResult
 from safetynet_audit.sweep.results.store import Store
 
 
@@ -32,6 +34,10 @@ def results(world, **options):
     return without_run(world.out / "evidence.json")
 
 
+#: Their tiles run wherever the chunks do.
+CELLS = {"between_points": True, "prove_cells": True}
+
+
 @pytest.mark.parametrize("workers", [1, 2, 5])
 def test_threads(flawed, workers):
     assert results(flawed, workers=workers) == results(flawed, workers=1)
@@ -42,11 +48,25 @@ def test_threads(flawed, workers):
 def test_processes(flawed, monkeypatch, resume):
     monkeypatch.setattr(driver, "PROCESS_POINTS", 0)
     monkeypatch.setattr(members, "_PARALLEL_BYTES", 0)
-    assert results(flawed, workers=2, resume=resume) == results(flawed, workers=1)
+    monkeypatch.setattr(cell_proof, "_PROCESS_CELLS", 0)
+    assert results(flawed, workers=2, resume=resume, **CELLS) == results(flawed, workers=1, **CELLS)
 
 
 def test_a_local_cluster(flawed):
     assert results(flawed, scheduler="local", workers=2) == results(flawed, workers=1)
+
+
+def test_tiles_on_a_cluster(flawed, cluster):
+    on_cluster = results(flawed, scheduler=cluster.scheduler.address, **CELLS)
+    assert on_cluster == results(flawed, workers=1, **CELLS)
+
+
+def test_only_the_changed_tiles_are_worked_out_again(flawed):
+    results(flawed, resume=True, **CELLS)
+    flawed.networks[2]["layers"][-1]["biases"][0] += 0.25
+    record = flawed.save().audit(prove=True, resume=True, **CELLS)
+    assert (record.run.reused.tiles, record.run.reused.reused_tiles) == (6, 4)
+    assert without_run(flawed.out / "evidence.json") == results(flawed, **CELLS)
 
 
 @pytest.fixture
@@ -194,7 +214,7 @@ def test_another_version_or_method_reuses_nothing(flawed, monkeypatch):
 def test_a_damaged_chunk_is_swept_again(flawed):
     expected, path = results(flawed), next((flawed.out / ".chunks").iterdir())
     path.write_bytes(path.read_bytes()[:-1] + b"\1")
-    assert Store(path.parent).get(path.name) is None
+    assert Store(path.parent).get(path.name, ChunkResult) is None
     assert results(flawed, resume=True) == expected
 
 
