@@ -12,9 +12,10 @@ from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle, NetworkMember, TableMember
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.domain.finding import Assumption, Point, describe_point, merge_assumptions
+from safetynet_audit.domain.finding import Assumption, Point, merge_assumptions
 from safetynet_audit.domain.quantiser import Quantiser, Refused
 from safetynet_audit.domain.single import SinglePredictor
+from safetynet_audit.formats.value_names import value_of
 from safetynet_audit.loader.bundle import read_bundle
 from safetynet_audit.loader.delivery import as_delivered, deliveries
 from safetynet_audit.loader.discover import find_manifest
@@ -67,9 +68,9 @@ class CheckModule:
     def assumptions(self) -> list[Assumption]:
         return merge_assumptions(self._bundle.provenance.assumptions)
 
-    def as_meant(self, printed: Mapping[str, float]) -> dict[str, float]:
+    def as_meant(self, printed: Mapping[str, float | str]) -> dict[str, float]:
         """A state with each value that is a limit, as findings print it, put back on that limit."""
-        state = dict(printed)
+        state = {id: self._number(id, value) for id, value in printed.items()}
         for quantiser in self.quantisers:
             if quantiser.id in state and not quantiser.low <= state[quantiser.id] <= quantiser.high:
                 for limit in (quantiser.low, quantiser.high):
@@ -77,13 +78,29 @@ class CheckModule:
                         state[quantiser.id] = limit
         return state
 
+    def _number(self, id: str, given: float | str) -> float:
+        if not isinstance(given, str):
+            return given
+        names = self._bundle.value_names.get(id, {})
+        # A pasted witness has a comma or a full stop after it, and so may a name itself.
+        found = (
+            value_of(text, names) for text in (given, given[:-1] if given[-1:] in ",.;" else given)
+        )
+        if (value := next((each for each in found if each is not None), None)) is None:
+            known = f" or one of: {brief(', '.join(names))}" if names else ""
+            raise Refused(f"`{brief(given)}` is no value of `{brief(id)}`. Give a number{known}")
+        return value
+
     def point(self, advice: Advice) -> Point:
         """The grid point that answered, in physical units."""
         return self._grid.point(advice.indices)
 
     @overload
     def advise(
-        self, state: Mapping[str, float] | Sequence[float] | None = None, /, **values: float
+        self,
+        state: Mapping[str, float | str] | Sequence[float] | None = None,
+        /,
+        **values: float | str,
     ) -> Advice: ...
 
     @overload
@@ -91,17 +108,18 @@ class CheckModule:
 
     def advise(
         self,
-        state: Mapping[str, float]
+        state: Mapping[str, float | str]
         | Sequence[float]
         | Sequence[Sequence[float]]
         | Array
         | None = None,
         /,
-        **values: float,
+        **values: float | str,
     ) -> Advice | Advices:
         """Advise on one state, by input id or in input order, or on an array with one state a row.
 
-        An input that has only one value may be left out of a mapping. Raises `Refused`.
+        By input id, a value may be a name, and an input with only one value may be left out.
+        Raises `Refused`.
         """
         if state is None or isinstance(state, Mapping):
             return self._advise_one(self._ordered({**(state or {}), **values}))
@@ -112,11 +130,11 @@ class CheckModule:
             return self._advise_one(array.tolist())
         return self.advise_many(array)
 
-    def _ordered(self, state: dict[str, float]) -> list[float]:
+    def _ordered(self, state: dict[str, float | str]) -> list[float]:
         given = self._constants | state
         try:
             if len(given) == len(self.inputs):
-                return [given[name] for name in self.inputs]
+                return [self._number(name, given[name]) for name in self.inputs]
         except KeyError:
             pass
         unknown = [f"`{brief(name)}` is not an input" for name in state if name not in self.inputs]
@@ -172,7 +190,8 @@ class CheckModule:
 
     def _no_answer(self, indices: Sequence[int]) -> Refused:
         return Refused(
-            f"the Safety Net has no single answer at {describe_point(self._grid.point(indices))}. "
+            "the Safety Net has no single answer at "
+            f"{self._bundle.describe(self._grid.point(indices))}. "
             "Run `safetynet-audit check` on it"
         )
 

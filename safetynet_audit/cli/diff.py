@@ -42,9 +42,8 @@ def diff(
             truth=truth, profile=profile, allow_outside=allow_outside, progress=progress
         )
         found, record = compare_paths(old, new, advisories, options)
-    names = record.subject.advisories if record.subject else []
     if format == DiffFormat.JSON:
         console.emit(difference.as_json(found))
     else:
-        sys.stdout.write(difference.as_text(found, names))
+        sys.stdout.write(difference.as_text(found, record))
     raise typer.Exit(1 if found.regression else 0)

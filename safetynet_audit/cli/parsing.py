@@ -9,20 +9,28 @@ if TYPE_CHECKING:
     from safetynet_audit.domain.activation import Activation
 
 
-def parse_assignments(pairs: list[str]) -> dict[str, float]:
-    """A witness may be pasted as it was printed, with its commas and its full stop."""
-    values = {}
-    parts = (re.split(r"(?<=\d),\s*", text) if text.count("=") > 1 else [text] for text in pairs)
-    for pair in (pair.rstrip(",.;") for part in parts for pair in part if pair):
+def parse_assignments(words: list[str]) -> dict[str, float | str]:
+    """A witness may be pasted as it was printed, with its commas and its full stop.
+
+    A value that is no number is left as text, since it may be a name.
+    """
+    pairs: list[str] = []
+    for word in words:
+        if "=" in word or not pairs:
+            pairs += re.split(r",\s*(?=[^,=]+=)", word) if word.count("=") > 1 else [word]
+        else:
+            pairs[-1] += f" {word}"  # The shell has split a name at its spaces.
+    values: dict[str, float | str] = {}
+    for pair in filter(None, pairs):
         name, _, value = pair.rpartition("=")
-        try:
-            if not name or name in values:
-                raise ValueError(pair)
-            values[name] = float(value)
-        except ValueError:
+        if not name or name in values or not value.rstrip(",.;"):
             raise AuditError(
-                f"`{brief(pair)}` cannot be used. Give each input once, as NAME=NUMBER."
-            ) from None
+                f"`{brief(pair)}` cannot be used. Give each input once, as NAME=VALUE."
+            )
+        try:
+            values[name] = float(value.rstrip(",.;"))
+        except ValueError:
+            values[name] = value
     return values
 
 

@@ -24,7 +24,7 @@ from safetynet_audit.formats.truth.find import boxes_by_value
 from safetynet_audit.loader.assembly import assemble
 from safetynet_audit.reference import hcas, vertical
 
-_PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth", "requirements")
+_PROFILE_KEYS = ("decision", "advisories", "periodic", "aliases", "truth", "values", "requirements")
 
 
 def _input(id: str, name: str, unit: str, values: Any) -> dict[str, Any]:
@@ -88,7 +88,7 @@ class Spec:
 def read_spec(spec: str) -> Spec:
     path = Path(spec)
     try:
-        document = _BUILT_IN.get(spec) or parse_toml(_text_of(path), spec, "spec")
+        document = _BUILT_IN.get(spec) or _numbered(parse_toml(_text_of(path), spec, "spec"))
         grid = Grid(
             read_inputs(
                 [
@@ -138,6 +138,15 @@ def read_spec(spec: str) -> Spec:
     return Spec(
         re.sub(r"[^\w-]", "_", path.stem), outline, subsystems, profile, 5 if spec == "vcas" else 3
     )
+
+
+def _numbered(document: dict[str, Any]) -> dict[str, Any]:
+    """Values that are names become 0, 1, 2, ..., and the names go to `[values]`."""
+    for item in document["inputs"]:
+        if any(isinstance(value, str) for value in item.get("values", ())):
+            document.setdefault("values", {})[item["id"]] = item["values"]
+            item["values"] = list(range(len(item["values"])))
+    return document
 
 
 def _text_of(path: Path) -> str:

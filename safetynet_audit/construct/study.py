@@ -6,15 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from safetynet_audit.construct.features import choose_preprocessing
 from safetynet_audit.construct.recipe import Recipe, Trained
 from safetynet_audit.construct.spec import Spec
 from safetynet_audit.construct.training_runs import TrainingOptions, TrainingRuns
 from safetynet_audit.domain.box import Box
-from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.io.output import csv_row, write_file
+from safetynet_audit.formats.value_names import box_at
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.report.canvas import BLUE, ORANGE, canvas, png
 
@@ -44,18 +43,11 @@ def name_of(recipe: Recipe) -> str:
     return f"{recipe.activation.name} {recipe.depth} × {recipe.width} {recipe.encoding}"
 
 
-def subsystems_at(spec: Spec, values: dict[str, float]) -> list[Box]:
-    grid, boxes = spec.outline.grid, spec.subsystems
-    for name, value in values.items():
-        axis = grid.ids.index(name) if name in grid.ids else None
-        if axis is not None:
-            index = int(grid.inputs[axis].match(np.array([value]))[0])
-            boxes = [
-                box for box in boxes if (box.start[axis], box.stop[axis]) == (index, index + 1)
-            ]
-        if axis is None or not boxes:
-            example = grid.describe(spec.subsystems[0])
-            raise AuditError(f"no subsystem has {brief(name)}={value:g}. The first is: {example}.")
+def subsystems_at(spec: Spec, values: dict[str, float | str]) -> list[Box]:
+    grid, chosen = spec.outline.grid, box_at(spec.outline, values)
+    if not (boxes := [box for box in spec.subsystems if chosen.contains(box)]):
+        example = grid.describe(spec.subsystems[0])
+        raise AuditError(f"no subsystem has only {grid.describe(chosen)}. The first is: {example}.")
     return boxes
 
 

@@ -18,7 +18,7 @@ from safetynet_audit.record.model import ComponentSummary, Record, Subject
 
 _VERDICTS = ("fail", "incomplete", "pass")
 #: The profile's keys that bear on every subsystem. The others show in the components.
-_SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic", "aliases")
+_SWEEPING_KEYS = ("decision", "admissible", "truth", "periodic", "aliases", "values")
 #: For these counts, more is a regression.
 _FAULTS = ("residual_errors", "unchecked_points", "rounding_errors")
 _COUNTS = ("points", "network_errors", "lut_entries", "lut_points", *_FAULTS)

@@ -5,7 +5,15 @@ from dataclasses import dataclass, field, replace
 
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import Decision
-from safetynet_audit.domain.finding import Assumption, FileHash, Finding, Location
+from safetynet_audit.domain.finding import (
+    Assumption,
+    FileHash,
+    Finding,
+    Location,
+    Point,
+    ValueNames,
+    describe_point,
+)
 from safetynet_audit.domain.grid import Grid, Interval
 from safetynet_audit.domain.manifest import Component, Manifest
 from safetynet_audit.domain.network import Network
@@ -118,6 +126,7 @@ class Bundle:
     tables: list[TableMember]
     castrainer: bool = False
     requirements: tuple[Requirement, ...] = ()
+    value_names: ValueNames = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:
@@ -130,6 +139,13 @@ class Bundle:
     @property
     def members(self) -> list[Member]:
         return [*self.networks, *self.tables]
+
+    @property
+    def has_named_advisories(self) -> bool:
+        return self.advisories != tuple(map(str, range(len(self.advisories))))
+
+    def describe(self, point: Point) -> str:
+        return describe_point(point, self.value_names)
 
     def advisory_name(self, index: int | None) -> str:
         if index is None or index >= len(self.advisories):

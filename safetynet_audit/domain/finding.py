@@ -1,12 +1,14 @@
 """Findings, assumptions and file identities: what an audit says about a bundle."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
 Severity = Literal["error", "warning", "note"]
 #: A grid point in physical units, by input id.
 Point = dict[str, float]
+#: For each input whose grid values have names: the value of each name.
+ValueNames = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,15 @@ def merge_assumptions(assumptions: Iterable[Assumption]) -> list[Assumption]:
     return [replace(assumption, files=tuple(names)) for assumption, names in files.items()]
 
 
-def describe_point(point: Point) -> str:
-    return ", ".join(f"{name}={value:.12g}" for name, value in point.items())
+def describe_point(point: Point, names: ValueNames | None = None) -> str:
+    return ", ".join(
+        f"{id}={name_of(value, (names or {}).get(id, {})) or f'{value:.12g}'}"
+        for id, value in point.items()
+    )
+
+
+def name_of(value: float, names: Mapping[str, float]) -> str | None:
+    return next((name for name, named in names.items() if named == value), None)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

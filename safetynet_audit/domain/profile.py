@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 from safetynet_audit.domain.activation import Activation
-from safetynet_audit.domain.grid import Interval
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.ties import Ties
 
@@ -37,8 +36,8 @@ class Waiver:
 class StatedRequirement:
     id: str
     text: str
-    #: By input id or alias.
-    when: dict[str, Interval]
+    #: By input id or alias: a number, a value's name, or a range of either.
+    when: dict[str, float | str | dict[str, float | str]]
     #: By name or index: those that are allowed or, with `never`, those that are not.
     advisories: tuple[str, ...]
     never: bool
@@ -77,6 +76,8 @@ class Profile:
     aliases: dict[str, Alias] = field(default_factory=dict)
     #: Input id -> period; None for max - min of the input's limits.
     periodic: dict[str, float | None] = field(default_factory=dict)
+    #: Input id -> a name for each of its grid values, in ascending order.
+    values: dict[str, tuple[str, ...]] = field(default_factory=dict)
     admissible_input: str | None = None
     #: Previous advisory -> allowed advisories, each by name or index.
     admissible: dict[str, tuple[str, ...]] = field(default_factory=dict)

@@ -8,7 +8,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import FormatError
-from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.domain.finding import counted
 from safetynet_audit.domain.progress import Progress
 from safetynet_audit.parallel.executors import Threads
 from safetynet_audit.parallel.workers import available_cores
@@ -57,7 +57,7 @@ def ask_everywhere(bundle: Bundle, progress: Progress) -> Answers:
         first = int(unanswered.min(initial=first))
         progress("Answering", done, len(chunks))
     if lacking:
-        point = describe_point(bundle.grid.point(whole.indices(np.array([first]))[0]))
+        point = bundle.describe(bundle.grid.point(whole.indices(np.array([first]))[0]))
         raise FormatError(
             f"it has no single, finite answer at {counted(lacking, 'grid point')}, such as {point}",
             "Run `safetynet-audit audit` to see why, and mend that first.",

@@ -2,7 +2,6 @@
 
 import math
 import re
-import sys
 import tomllib
 from collections.abc import Iterator
 from typing import Any
@@ -20,10 +19,7 @@ from safetynet_audit.domain.profile import (
     StatedRequirement,
     Waiver,
 )
-from safetynet_audit.formats.inputs import read_interval
 from safetynet_audit.formats.io import schema
-
-_FAR = sys.float_info.max
 
 
 def parse_toml(content: str, name: str, schema_name: str) -> dict[str, Any]:
@@ -72,6 +68,7 @@ def read_profile(content: str, path: str, *, adopted: bool = False) -> Profile:
             for alias, item in document.get("aliases", {}).items()
         },
         periodic=dict.fromkeys(periodic) if isinstance(periodic, list) else periodic,
+        values={key: tuple(names) for key, names in document.get("values", {}).items()},
         admissible_input=admissible.pop("input", None),
         admissible={key: tuple(map(_label, allowed)) for key, allowed in admissible.items()},
         network_inputs=_optional_tuple(network.get("inputs")),
@@ -145,20 +142,7 @@ def _requirement(item: dict[str, Any], path: str) -> StatedRequirement:
             f"{path}: the requirement `{brief(name)}` needs either `advisories` or `never`. Give "
             "it one."
         )
-    when = {}
-    for key, selector in item.get("when", {}).items():
-        if isinstance(selector, dict):
-            # Unlike in a manifest, a bound may be left out.
-            ends = ("minimum", "exclusiveMinimum", -_FAR), ("maximum", "exclusiveMaximum", _FAR)
-            selector = {
-                end: far for end, open_end, far in ends if open_end not in selector
-            } | selector
-        if (interval := read_interval(selector)) is None:
-            raise AuditError(
-                f"{path}: the requirement `{brief(name)}` has two lower or two upper bounds for "
-                f"`{brief(key)}`. Keep one of each."
-            )
-        when[key] = interval
+    when = item.get("when", {})
     labels = item.get("advisories") or item["never"]
     return StatedRequirement(
         name, item["text"].strip(), when, tuple(map(_label, labels)), "never" in item

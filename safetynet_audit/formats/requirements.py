@@ -1,20 +1,33 @@
 """Fit the profile's requirements to the grid and the advisories."""
 
 import re
+import sys
 from collections import Counter
 
 from safetynet_audit.domain.bundle import Requirement
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.domain.grid import Grid
+from safetynet_audit.domain.finding import ValueNames
+from safetynet_audit.domain.grid import Grid, Interval
 from safetynet_audit.domain.profile import Alias, Profile, StatedRequirement
+from safetynet_audit.formats.inputs import read_interval
 from safetynet_audit.formats.settings import advisory_indices, input_named
+from safetynet_audit.formats.value_names import value_of
 
 #: A requirement gets a row in the trace matrix, where it must not pass for an objective.
 _OBJECTIVE = re.compile(r"(LM|IMP|DA|DM|CM|QA)\W\d\d", re.IGNORECASE)
 
+_ENDS = (
+    ("minimum", "exclusiveMinimum", -sys.float_info.max),
+    ("maximum", "exclusiveMaximum", sys.float_info.max),
+)
+
 
 def fit_requirements(
-    profile: Profile, grid: Grid, aliases: dict[str, Alias], advisories: tuple[str, ...]
+    profile: Profile,
+    grid: Grid,
+    aliases: dict[str, Alias],
+    advisories: tuple[str, ...],
+    names: ValueNames,
 ) -> tuple[Requirement, ...]:
     for name, count in Counter(stated.id for stated in profile.requirements).items():
         if count > 1 or _OBJECTIVE.fullmatch(name):
@@ -24,7 +37,7 @@ def fit_requirements(
                 "its own."
             )
     return tuple(
-        _fit(stated, profile, grid, aliases, advisories) for stated in profile.requirements
+        _fit(stated, profile, grid, aliases, advisories, names) for stated in profile.requirements
     )
 
 
@@ -34,12 +47,39 @@ def _fit(
     grid: Grid,
     aliases: dict[str, Alias],
     advisories: tuple[str, ...],
+    names: ValueNames,
 ) -> Requirement:
     key, box = f"the requirement `{brief(stated.id)}`", grid.box
-    for name, interval in stated.when.items():
+    for name, selector in stated.when.items():
         alias = aliases.get(name, Alias(name))
         axis = input_named(alias.input, key, profile, grid)
+        interval = _interval(
+            selector, names.get(name, {}), f"{profile.path}: {key}, for `{brief(name)}`,"
+        )
         box &= box.along(axis, *grid.inputs[axis].span(interval.shifted(-alias.offset)))
     named = advisory_indices(stated.advisories, key, profile, advisories)
     allowed = tuple(n for n in range(len(advisories)) if (n in named) != stated.never)
     return Requirement(stated.id, stated.text, box, allowed)
+
+
+def _interval(
+    selector: float | str | dict[str, float | str], names: dict[str, float], place: str
+) -> Interval:
+    def number(stated: float | str) -> float:
+        value = value_of(stated, names) if isinstance(stated, str) else stated
+        if value is None:
+            known = f", or one of: {brief(', '.join(names))}" if names else ""
+            raise AuditError(
+                f"{place} has `{brief(stated)}`, which names no value. Write a number without "
+                f"quotes{known}."
+            )
+        return value
+
+    if not isinstance(selector, dict):
+        return Interval(number(selector), number(selector))
+    # Unlike in a manifest, a bound may be left out.
+    bounds = {end: far for end, open_end, far in _ENDS if open_end not in selector}
+    interval = read_interval(bounds | {key: number(bound) for key, bound in selector.items()})
+    if interval is None:
+        raise AuditError(f"{place} has two lower or two upper bounds. Keep one of each.")
+    return interval

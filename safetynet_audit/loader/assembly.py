@@ -12,6 +12,7 @@ from safetynet_audit.domain.profile import Alias
 from safetynet_audit.formats import castrainer, settings
 from safetynet_audit.formats.io.folder import Folder
 from safetynet_audit.formats.requirements import fit_requirements
+from safetynet_audit.formats.value_names import value_names
 
 M = TypeVar("M", bound=Member)
 
@@ -19,6 +20,7 @@ M = TypeVar("M", bound=Member)
 def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bundle:
     aliases = settings.aliases(provenance, manifest)
     names = settings.advisories(provenance, manifest)
+    of_values = value_names(provenance, manifest.grid, names)
     has_training_info = any(
         component.format == "torch"
         and component.file
@@ -35,7 +37,8 @@ def assemble(provenance: Provenance, manifest: Manifest, folder: Folder) -> Bund
         [_member(NetworkMember, component, manifest, aliases) for component in manifest.networks],
         [_member(TableMember, component, manifest, aliases) for component in manifest.luts],
         castrainer=has_training_info or bool(castrainer.aliases_in(manifest)),
-        requirements=fit_requirements(provenance.profile, manifest.grid, aliases, names),
+        requirements=fit_requirements(provenance.profile, manifest.grid, aliases, names, of_values),
+        value_names=of_values,
     )
     _limit_meetings([member.box for member in bundle.members], len(manifest.grid.ids))
     return bundle

@@ -33,7 +33,7 @@ def _setting(key: str, inferred: Iterable[object], otherwise: object, comment: s
 def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[str]) -> str:
     """`departures` are the rules that the bundle breaks. Their waivers are left to a person."""
     ids = list(bundle.grid.ids)
-    named = bundle.advisories != tuple(map(str, range(len(bundle.advisories))))
+    named = bundle.has_named_advisories
     predictors = [network.predictor for network in bundle.networks if network.predictor]
     activations = [
         str(network.predictor.layers[0].activation)

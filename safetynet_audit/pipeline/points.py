@@ -1,6 +1,7 @@
 """The whole list of the points behind the sweep's findings, as CSV beside the record."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -38,6 +39,7 @@ def write_points(totals: Totals, listed: dict[Mark, str], out: Path) -> list[Fil
         [
             *("rule", "kind", *totals.bundle.grid.ids, "safety_net", "expected", "answered_by"),
             *["target"] * with_target,
+            *(f"{name}_name" for name in _names(totals.plan)),
         ]
     )
     return [write_lines(out / POINTS_NAME, "points", header, chain([first], batches))]
@@ -75,9 +77,28 @@ def _of_target(totals: Totals) -> Iterator[list[str]]:
 def _columns(plan: Plan, indices: Array, planes: Planes, target: Array) -> list[Array]:
     source = np.where(planes.marked(marks.HELD), "table", "network").astype(object)
     source[planes.answer == NONE] = ""
-    columns = [_written(column) for column in plan.bundle.grid.columns(indices).values()]
+    values = plan.bundle.grid.columns(indices)
+    columns = [_written(column, repr) for column in values.values()]
     columns += [_ADVISORY[planes.answer], _ADVISORY[planes.truth], source]
-    return [*columns, target] if plan.options.target else columns
+    columns += [target] * bool(plan.options.target)
+    named = values | {"safety_net": planes.answer, "expected": planes.truth}
+    return columns + [_written(named[column], cell) for column, cell in _names(plan).items()]
+
+
+def _names(plan: Plan) -> dict[str, Callable[[float], str]]:
+    """For each column that has a second one with names: how a value is written there."""
+    bundle = plan.bundle
+    named = {
+        id: {value: name for name, value in names.items()}
+        for id, names in bundle.value_names.items()
+    }
+    if bundle.has_named_advisories and not plan.options.legacy:
+        named["safety_net"] = named["expected"] = dict(enumerate(bundle.advisories))
+    return {column: partial(_cell, names) for column, names in named.items()}
+
+
+def _cell(names: dict[float, str], value: float) -> str:
+    return csv_row([names[value]]).rstrip("\r\n") if value in names else ""
 
 
 def _rows(rule: str, mark: Mark, columns: list[Array]) -> list[str]:
@@ -86,6 +107,6 @@ def _rows(rule: str, mark: Mark, columns: list[Array]) -> list[str]:
     return [f"{start},{','.join(row)}" for row in rows]
 
 
-def _written(values: Array) -> Array:
+def _written(values: Array, cell: Callable[[float], str]) -> Array:
     distinct, inverse = np.unique(values, return_inverse=True)
-    return np.array([repr(value) for value in distinct.tolist()], object)[inverse]
+    return np.array([cell(value) for value in distinct.tolist()], object)[inverse]

@@ -34,7 +34,7 @@ def describe(
         bundle.profile.decision,
         list(bundle.advisories),
         grid.box.size,
-        [_input(item, bundle.periods.get(item.id)) for item in grid.inputs],
+        [_input(item, bundle) for item in grid.inputs],
         [
             _network(
                 bundle,
@@ -59,7 +59,7 @@ def describe(
     )
 
 
-def _input(item: Input, period: float | None) -> model.InputSummary:
+def _input(item: Input, bundle: Bundle) -> model.InputSummary:
     with np.errstate(all="ignore"):
         steps = np.nan_to_num(np.diff(item.values))
         # In units of the tolerance, a value's spelling is lost and its place is kept.
@@ -75,8 +75,9 @@ def _input(item: Input, period: float | None) -> model.InputSummary:
         float(steps.min()) if len(steps) else None,
         float(steps.max()) if len(steps) else None,
         item.continuous,
-        period,
+        bundle.periods.get(item.id),
         hashlib.sha256(ends.encode() + places.tobytes()).hexdigest(),
+        bundle.value_names.get(item.id),
     )
 
 

@@ -3,7 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from safetynet_audit.domain.finding import Assumption, FileHash, Finding
+from safetynet_audit.domain.finding import (
+    Assumption,
+    FileHash,
+    Finding,
+    Point,
+    ValueNames,
+    describe_point,
+)
 from safetynet_audit.domain.profile import PROFILE_NAME, Document
 from safetynet_audit.record.continuous_figures import BetweenPoints, CellProof
 from safetynet_audit.record.sweep_figures import CheckModuleTrial, Rounding, Sweep, Target
@@ -38,6 +45,8 @@ class InputSummary:
     period: float | None
     #: Of the grid values, coarsely enough that their spelling does not matter.
     fingerprint: str
+    #: The grid value of each name, if its values have names.
+    names: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -293,6 +302,14 @@ class Record:
         """Whether the profile was the one in the bundle, and nobody is known to have named it."""
         found = self.profile and self.profile.in_bundle and self.profile.name == PROFILE_NAME
         return bool(found) and self.profile_owner != "auditor"
+
+    @property
+    def value_names(self) -> ValueNames:
+        return {item.id: item.names or {} for item in self.subject.inputs} if self.subject else {}
+
+    def describe(self, point: Point) -> str:
+        """A state as findings print it, and as `query` takes it."""
+        return describe_point(point, self.value_names)
 
     def rule(self, id: str) -> RuleOutcome | None:
         return next((rule for rule in self.rules if rule.id == id), None)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import msgspec
 
 from safetynet_audit.diff.records import Difference
-from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.domain.finding import counted
 from safetynet_audit.formats.io.output import printable
+from safetynet_audit.record.model import Record
 from safetynet_audit.record.storage import encodable
 
 
@@ -19,13 +20,12 @@ def as_json(difference: Difference) -> str:
     )
 
 
-def as_text(difference: Difference, advisories: list[str]) -> str:
-    return "".join(
-        f"{printable(line)}\n" for line in _lines(difference, dict(enumerate(advisories)))
-    )
+def as_text(difference: Difference, record: Record) -> str:
+    return "".join(f"{printable(line)}\n" for line in _lines(difference, record))
 
 
-def _lines(difference: Difference, names: dict[int, str]) -> Iterator[str]:
+def _lines(difference: Difference, record: Record) -> Iterator[str]:
+    names = dict(enumerate(record.subject.advisories if record.subject else ()))
     for change in difference.changes:
         yield f"{change.kind}: {change.text}" + " [regression]" * change.regression
     if points := difference.advisories:
@@ -35,7 +35,7 @@ def _lines(difference: Difference, names: dict[int, str]) -> Iterator[str]:
                 "none" if at is None else names.get(at, str(at))
                 for at in (witness.old, witness.new)
             )
-            yield f"  {describe_point(witness.point)}: {old} -> {new}"
+            yield f"  {record.describe(witness.point)}: {old} -> {new}"
     if difference.sweep_again:
         yield f"sweep again: {counted(len(difference.sweep_again), 'subsystem')}"
         yield from (

@@ -5,6 +5,7 @@ import hashlib
 import re
 import tomllib
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import counted, describe_point
+from safetynet_audit.domain.finding import counted
 from safetynet_audit.formats.io.output import printable, write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
@@ -22,7 +23,7 @@ from safetynet_audit.report import gsn, pictures, tables
 from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.pdf import render_pdf
 from safetynet_audit.report.stamp import Stamp
-from safetynet_audit.report.view import totals_line, unchecked_by_reason
+from safetynet_audit.report.view import named_condition, totals_line, unchecked_by_reason
 from safetynet_audit.rulebook import RULES
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.version import __version__
@@ -75,7 +76,7 @@ def _share(part: int, whole: int) -> str:
     return f"{percent:.3f}\xa0%" if part else "0\xa0%"
 
 
-def _environment() -> jinja2.Environment:
+def _environment(record: Record) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource("templates")),
         autoescape=True,
@@ -90,7 +91,8 @@ def _environment() -> jinja2.Environment:
         "share": _share,
         "size": _size,
         "code": _code,
-        "point": describe_point,
+        "point": record.describe,
+        "condition": partial(named_condition, names=record.value_names),
         "counted": counted,
         "brief": brief,
     }
@@ -162,7 +164,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    return _environment().get_template("dossier.html.j2").render(context)
+    return _environment(record).get_template("dossier.html.j2").render(context)
 
 
 def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:

@@ -35,7 +35,7 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
                         level,
                         *view.anchor(finding, place),
                         finding.rule,
-                        full_text(finding, place) + more,
+                        full_text(view.record, finding, place) + more,
                     )
                 )
         for reason, rules in unchecked_by_reason(view.record).items():

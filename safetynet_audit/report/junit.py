@@ -43,7 +43,9 @@ def _suite(view: RecordView) -> ElementTree.Element:
         )
         findings = [finding for finding in record.findings if finding.rule == rule.id]
         text = "\n".join(
-            printable(f"{view.path(place)}:{place.line or 1}: {full_text(finding, place)}")
+            printable(
+                f"{view.path(place)}:{place.line or 1}: {full_text(view.record, finding, place)}"
+            )
             for finding in findings
             for place in finding.locations
         )

@@ -43,7 +43,8 @@ def _lines(view: RecordView) -> Iterator[str]:
         where += f" and {len(finding.locations) - 1} more" * (len(finding.locations) > 1)
         severity = "waived" if finding.waived else finding.severity
         yield (
-            f"| {finding.rule} | {severity} | {inert(where)} | {inert(full_text(finding, place))} |"
+            f"| {finding.rule} | {severity} | {inert(where)} | "
+            f"{inert(full_text(view.record, finding, place))} |"
         )
     if len(record.findings) > _FINDINGS:
         yield (

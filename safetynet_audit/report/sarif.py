@@ -87,7 +87,7 @@ def _results(view: RecordView) -> Iterator[dict[str, Any]]:
                 "ruleIndex": list(RULES).index(finding.rule),
                 # GitHub ignores suppressions, and would block a merge on a waived error.
                 "level": "note" if finding.waived else finding.severity,
-                "message": _message(full_text(finding, place)),
+                "message": _message(full_text(view.record, finding, place)),
                 "locations": [
                     {
                         "physicalLocation": {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from safetynet_audit.domain.finding import Location, describe_point
+from safetynet_audit.domain.finding import Location
 from safetynet_audit.formats.io.output import csv_row
 from safetynet_audit.objectives.basis import basis_of
 from safetynet_audit.objectives.checks.of_grid import judge_requirement
@@ -108,7 +108,7 @@ def findings_csv(record: Record) -> str:
         )
     ]
     for finding in record.findings:
-        witness = describe_point(finding.witness or {})
+        witness = record.describe(finding.witness or {})
         lines += [
             csv_row(
                 [

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator
 
-from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
+from safetynet_audit.domain.finding import Finding, Location, counted
 from safetynet_audit.formats.io.output import printable
 from safetynet_audit.objectives.checks.of_grid import judge_requirement
 from safetynet_audit.record.model import Record
@@ -59,9 +59,9 @@ def _finding(view: RecordView, finding: Finding, verbose: bool) -> Iterator[str]
     if more := len(finding.locations) - len(places):
         yield f"      and {more:,} more (-v lists them)"
     if finding.witness:
-        yield f"    = witness: {describe_point(finding.witness)}"
+        yield f"    = witness: {view.record.describe(finding.witness)}"
     for example in finding.examples[1:] if verbose else ():
-        yield f"    = also: {describe_point(example.point)}"
+        yield f"    = also: {view.record.describe(example.point)}"
     yield (
         f"    = reason: {finding.waiver_reason}"
         if finding.waived
@@ -107,7 +107,7 @@ def _figures(record: Record) -> Iterator[str]:
         yield (
             f"between points: {bound.agreeing_subcells:,} of {bound.subcells:,} subcells agree, "
             f"{math.floor(1e4 * bound.agreeing_volume) / 100:g} % of the ODD's volume; worst loss "
-            f"{worst}" + (f" at {describe_point(bound.witness)}" if bound.witness else "")
+            f"{worst}" + (f" at {record.describe(bound.witness)}" if bound.witness else "")
         )
     if proof := record.cell_proof:
         yield (

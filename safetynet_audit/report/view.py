@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from safetynet_audit.domain.finding import Finding, Location, counted, describe_point
+from safetynet_audit.domain.finding import Finding, Location, ValueNames, counted
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.pipeline.outcomes import open_rules
 from safetynet_audit.record.model import Record, RuleOutcome
@@ -108,14 +108,28 @@ def unchecked_by_reason(record: Record) -> dict[str, list[RuleOutcome]]:
     return reasons
 
 
-def full_text(finding: Finding, place: Location | None = None) -> str:
+def full_text(record: Record, finding: Finding, place: Location | None = None) -> str:
     """All that a finding says, for a view that has one field for it."""
     parts = [finding.message]
     if place and place.detail:
         parts.append(f"Here: {place.detail}.")
-    if finding.witness and describe_point(finding.witness) not in finding.message:
-        parts.append(f"Witness: {describe_point(finding.witness)}.")
+    if finding.witness and record.describe(finding.witness) not in finding.message:
+        parts.append(f"Witness: {record.describe(finding.witness)}.")
     parts.append(
         f"Waived: {finding.waiver_reason}" if finding.waived else f"Remedy: {finding.remedy}"
     )
     return " ".join(parts)
+
+
+def named_condition(condition: str, names: ValueNames) -> str:
+    """A condition such as `tau=5, s_adv=0..1`, with names for the values that have one."""
+    parts = []
+    for part in condition.split(", "):
+        id, equals, values = part.rpartition("=")
+        ends = (named_value(end, names.get(id, {})) for end in values.split(".."))
+        parts.append(id + equals + "..".join(ends))
+    return ", ".join(parts)
+
+
+def named_value(label: str, names: dict[str, float]) -> str:
+    return next((name for name, value in names.items() if f"{value + 0:.6g}" == label), label)

@@ -10,7 +10,7 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle, Member
 from safetynet_audit.domain.errors import brief
-from safetynet_audit.domain.finding import Location, RuleResult, counted, describe_point
+from safetynet_audit.domain.finding import Location, RuleResult, counted
 from safetynet_audit.rules.rule import breach, continuous, rule, unplaced_tables, unresolved
 
 
@@ -53,7 +53,7 @@ def no_gap(bundle: Bundle) -> Iterator[RuleResult]:
     yield from unplaced_tables(bundle)
     witness = bundle.grid.point(gap.witness)
     message = (
-        f"Nothing answers {counted(gap.count, 'grid point')}, such as {describe_point(witness)}."
+        f"Nothing answers {counted(gap.count, 'grid point')}, such as {bundle.describe(witness)}."
     )
     finding = breach("G-007", message, _nearest(bundle, gap.witness), remedy=_offset_remedy(bundle))
     yield replace(finding, count=gap.count, witness=witness)
@@ -114,7 +114,7 @@ def no_overlap(bundle: Bundle) -> Iterator[RuleResult]:
     involved.sort(key=lambda member: _steps(member.box, overlap.witness) > 0)
     message = (
         "More than one network or more than one table claims "
-        f"{counted(overlap.count, 'grid point')}, such as {describe_point(witness)}."
+        f"{counted(overlap.count, 'grid point')}, such as {bundle.describe(witness)}."
     )
     places = [
         member.component.at("if", detail=f"{member.name}: {bundle.grid.describe(member.box)}")

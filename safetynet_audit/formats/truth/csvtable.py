@@ -50,6 +50,8 @@ class CsvTable(Source):
     advisories: tuple[str, ...]
     unread: Unread
     lowest_wins: bool
+    #: For each column whose input has names for its values.
+    names: dict[int, dict[str, float]]
 
     @property
     def omissions(self) -> tuple[Omission, ...]:
@@ -72,7 +74,9 @@ class CsvTable(Source):
     @property
     def layout(self) -> str:
         inputs = ", ".join(
-            f"{self.header[n]} = {expression.text}" for n, expression in self.columns.items()
+            f"{self.header[n]} = {expression.text}"
+            + (f" ({', '.join(self.names[n])})" if n in self.names else "")
+            for n, expression in self.columns.items()
         )
         outputs = ", ".join(self.header[number] for number in self.outputs)
         if self.has_q_values:
@@ -108,7 +112,9 @@ class CsvTable(Source):
             lines = [line for line, _ in batch]
             cells = {n: [row[n] for _, row in batch] for n in (*self.columns, *self.outputs)}
             numeric = [*self.columns, *(self.outputs if self.has_q_values else ())]
-            table = np.array([numbers.read(cells[n], lines, self.header[n]) for n in numeric]).T
+            table = np.array(
+                [numbers.read(cells[n], lines, self.header[n], self.names.get(n)) for n in numeric]
+            ).T
             coordinates, q_values = np.hsplit(table, [len(self.columns)])
             if self.has_q_values:
                 sign = -1 if self.lowest_wins else 1
@@ -246,6 +252,11 @@ def _table(file: TruthFile) -> CsvTable:
         advisories,
         unread,
         bundle.decision.lowest_wins,
+        {
+            number: bundle.value_names[id]
+            for number, column in columns.items()
+            if (id := column.plain_input or "") in bundle.value_names
+        },
     )
 
 

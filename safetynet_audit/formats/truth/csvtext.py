@@ -7,7 +7,7 @@ import lzma
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import truncated
 from safetynet_audit.formats.truth.source import Stream
+from safetynet_audit.formats.value_names import as_number
 
 DELIMITERS = ",;\t|"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -130,7 +131,32 @@ class Numbers:
         self._comma: tuple[int, str] | None = None
         self._surely_decimal = False
 
-    def read(self, cells: Sequence[str], lines: Sequence[int], column: str) -> Array:
+    def read(
+        self,
+        cells: Sequence[str],
+        lines: Sequence[int],
+        column: str,
+        names: Mapping[str, float] | None = None,
+    ) -> Array:
+        """With `names`, a cell may also be one of those."""
+        if not names:
+            return self._numbers(cells, lines, column)
+        by_label = {text.label(name): value for name, value in names.items()}
+        known = {}
+        for cell, line in dict(zip(cells[::-1], lines[::-1], strict=True)).items():
+            if text.label(cell) in by_label:
+                known[cell] = by_label[text.label(cell)]
+            elif as_number(cell) is not None:
+                (known[cell],) = self._numbers([cell], [line], column)
+            else:
+                raise FormatError(
+                    f"`{brief(cell, 40)}` in the column `{brief(column, 40)}` names no value",
+                    f"Write a number, or one of: {brief(', '.join(names))}.",
+                    line=line,
+                )
+        return np.array([known[cell] for cell in cells])
+
+    def _numbers(self, cells: Sequence[str], lines: Sequence[int], column: str) -> Array:
         joined = "".join(cells)
         self._point |= "." in joined
         try:
@@ -148,7 +174,8 @@ class Numbers:
         except ValueError:
             raise FormatError(
                 f"`{brief(cell, 40)}` in the column `{brief(column, 40)}` is not a number",
-                "Write a plain number, with no unit and no thousands separator.",
+                "Write a plain number, with no unit and no thousands separator. Names for an "
+                "input's values go under [values] in the profile.",
                 line=line,
             ) from None
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
-from safetynet_audit.domain.finding import RuleResult, Skipped, counted, describe_point
+from safetynet_audit.domain.finding import RuleResult, Skipped, counted
 from safetynet_audit.rules.rule import Rule
 from safetynet_audit.sweep.analysis import Analysis, Conclusion
 from safetynet_audit.sweep.chunk_state import ChunkState, Inference
@@ -116,7 +116,7 @@ def _results(totals: Totals, unchecked: int) -> Iterator[RuleResult]:
     if unchecked:
         yield Skipped(
             f"{counted(unchecked, 'grid point')} had no answer, no single answer or no ground "
-            f"truth, such as {describe_point(first_point(totals, marks.UNCHECKED))}"
+            f"truth, such as {totals.bundle.describe(first_point(totals, marks.UNCHECKED))}"
         )
 
 

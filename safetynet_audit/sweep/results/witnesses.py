@@ -13,7 +13,6 @@ from safetynet_audit.domain.finding import (
     Point,
     Severity,
     counted,
-    describe_point,
 )
 from safetynet_audit.sweep.results.chunk_result import MarkedPoint
 from safetynet_audit.sweep.results.marks import BREAKS, WRONG, Mark
@@ -64,11 +63,11 @@ def at_points(
     message = f"{what.replace('{}', counted(count, 'grid point'))}. "
     if compare:
         message += (
-            f"At {describe_point(first.point)}: given {name(first.given)}, expected "
+            f"At {bundle.describe(first.point)}: given {name(first.given)}, expected "
             f"{name(first.expected)}."
         )
     else:
-        message += f"The first is {describe_point(first.point)}."
+        message += f"The first is {bundle.describe(first.point)}."
     if places is None:
         entries = [place for place in sources if place.file != bundle.provenance.manifest_name]
         subsystems = [

@@ -20,7 +20,6 @@ from safetynet_audit.domain.finding import (
     Severity,
     Skipped,
     counted,
-    describe_point,
 )
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.record.sweep_figures import TARGET_PROGRAM, Target
@@ -110,7 +109,7 @@ def _of_failure(bundle: Bundle, failure: Failure) -> Finding:
     which = "the next" if failure.answered < failure.sent else "the last"
     message = (
         f"{TARGET_PROGRAM} {failure.cause}. That process had answered {failure.answered:,} of its "
-        f"{failure.sent:,} states, and {which} was {describe_point(failure.state)}. "
+        f"{failure.sent:,} states, and {which} was {bundle.describe(failure.state)}. "
     )
     message += (
         f"Its stderr ends: {failure.stderr_end}" if failure.stderr_end else "Its stderr is empty."
@@ -152,7 +151,7 @@ def _of_probes(bundle: Bundle, trial: Trial, wrong: Array) -> Iterator[Finding]:
             expected = "an advisory"
         share = f"{len(rows):,} of {counted(int(kind.sum()), 'probe')}"
         message = (
-            f"{TARGET_PROGRAM} {what.format(share)}. At {describe_point(state)}: given {given}, "
+            f"{TARGET_PROGRAM} {what.format(share)}. At {bundle.describe(state)}: given {given}, "
             f"expected {expected}."
         )
         yield _finding(bundle, message, remedy, "warning", len(rows), state)
