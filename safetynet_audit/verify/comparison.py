@@ -1,5 +1,6 @@
 """Compare a stored record with the one that a replay made. Nothing is left out unless listed."""
 
+from dataclasses import asdict
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -36,7 +37,8 @@ def differences(stated: Record, replayed: Record) -> list[str]:
 
 
 def _claims(record: Record) -> dict[str, Any]:
-    plain = storage.as_plain(record)
+    # Unlike `as_plain`, this fills in the defaults of fields that an older record lacks.
+    plain = storage.encodable(asdict(record))
     claims = {key: value for key, value in plain.items() if key not in _NOT_REPLAYED}
     del claims["tool"]["version"]
     # Leave to follow a path out of its folder is the verifier's to give.
