@@ -1,8 +1,8 @@
 """Compare a stored record with the one that a replay made. Nothing is left out unless listed."""
 
-from dataclasses import asdict
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 from safetynet_audit.domain.errors import brief

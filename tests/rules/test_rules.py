@@ -85,8 +85,8 @@ def test_rule_fails(world, rule, name, place, value, others):
 
 
 def test_every_static_rule_is_broken_above():
-    # These two only warn, and have tests of their own.
-    static = {rule.id for rule in RULES.values() if rule.check} - {"C-001", "P-001"}
+    # These only warn or are about the profile, and have tests of their own.
+    static = {rule.id for rule in RULES.values() if rule.check} - {"C-001", "P-001", "P-002"}
     assert {breach[0] for breach in BREACHES} == static
 
 

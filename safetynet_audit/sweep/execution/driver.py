@@ -7,12 +7,13 @@ from dataclasses import replace
 
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.ties import Ties
+from safetynet_audit.formats.io.folder import signature
 from safetynet_audit.formats.truth.find import Unreadable
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.parallel import executors
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analysis import Analysis, content
-from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan, signature
+from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan
 from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.planning.plan import Plan, digest
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
@@ -33,14 +34,8 @@ def drive(
         path: signature(path) for source in plan.truth.sources for path in source.paths
     }
     _Driver(finished, analyses, pool).run()
-    require_unchanged(finished)
+    finished.require_unchanged_truth()
     return finished
-
-
-def require_unchanged(finished: FinishedSweep) -> None:
-    for path, state in finished.signatures.items():
-        if signature(path) != state:
-            raise AuditError(f"{path}: the file changed during the audit. Run it again.")
 
 
 class _Driver:

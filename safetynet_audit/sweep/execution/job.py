@@ -10,7 +10,7 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.ties import QScale, Ties
-from safetynet_audit.formats.io.folder import cannot_read, sha256_of
+from safetynet_audit.formats.io.folder import cannot_read, sha256_of, signature
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
 from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.chunk import sweep_chunk
@@ -102,15 +102,6 @@ def _chunk_results(job: Job, rows: Rows | None) -> Iterator[ChunkResult]:
             if len(pending) > job.threads:
                 yield pending.popleft().result()
         yield from (future.result() for future in pending)
-
-
-def signature(path: Path) -> tuple[int, ...]:
-    """Changes whenever the file does."""
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
 def confirm_hash(path: Path, sha256: str) -> None:

@@ -11,6 +11,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.ties import Ties
+from safetynet_audit.formats.io.folder import signature
 from safetynet_audit.formats.truth.find import Unreadable
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
@@ -36,6 +37,11 @@ class FinishedSweep:
     signatures: dict[Path, tuple[int, ...]] = field(default_factory=dict)
     #: For each tile of a pass after the sweep, whether an earlier run's result served.
     tiles_reused: list[bool] = field(default_factory=list)
+
+    def require_unchanged_truth(self) -> None:
+        for path, state in self.signatures.items():
+            if signature(path) != state:
+                raise AuditError(f"{path}: the file changed during the audit. Run it again.")
 
     def result(self, number: int) -> ChunkResult:
         result = self.store.get(self.names[self.plan.chunks[number].key], ChunkResult)

@@ -26,7 +26,6 @@ from safetynet_audit.sweep.analyses.between_points.subcells import (
     bound_tile,
 )
 from safetynet_audit.sweep.analysis import Analysis, Conclusion
-from safetynet_audit.sweep.execution.driver import require_unchanged
 from safetynet_audit.sweep.execution.tiles import TilePass
 from safetynet_audit.sweep.results.finished import FinishedSweep
 from safetynet_audit.sweep.results.totals import Totals
@@ -87,7 +86,7 @@ def _shortfalls(totals: Totals, cells: Cells) -> Iterator[tuple[Cells, TileResul
         bounding = TilePass("Between points", gather, bound_tile, TileResult)
         results = bounding.results(finished, tiles, Threads(workers), workers)
         yield from zip(tiles, results, strict=True)
-    require_unchanged(finished)
+    finished.require_unchanged_truth()
 
 
 def _half_steps(bundle: Bundle, cells: Cells) -> list[Array]:
