@@ -32,8 +32,10 @@ def test_a_sound_target_is_evidence(world):
     record = world.audit(target=(command := target(world)))
     assert (record.verdict, record.findings, contradictions(record)) == ("pass", [], [])
     assert (record.target.points, record.target.wrong_points) == (70, 0)
-    # Four places at two shares of 6 + 4 + 1 steps; and for three inputs NaN and four beyond.
-    assert (record.target.probes, record.target.wrong_probes) == (4 * (2 * 11 + 3 * 5), 0)
+    # Four places at two shares of 6 + 4 + 1 steps, and for three inputs at NaN and four beyond.
+    # Then those that are off the grid in all inputs.
+    probes = 4 * (2 * 11 + 3 * 5) + 200 + world.error_count
+    assert (record.target.probes, record.target.wrong_probes) == (probes, 0)
     assert status(record, "IMP-06", "IMP-07", "IMP-08") == ["partial"] * 3
     assert record.target.command == command
     assert str(world.root / "target program.py") in [file.path for file in record.files]
@@ -290,3 +292,26 @@ def test_probes_lie_where_the_advisory_changes(tmp_path):
     world.q[0][301] = [0, 1, 0]
     rounding_down = "def nearest(v, x): return int(x) if len(v) == 2 else math.ceil(x - 0.5)"
     assert world.save_truth().audit(target=target(world, rounding_down)).target.wrong_probes > 0
+
+
+def test_probes_lie_beside_table_entries_and_off_the_grid_in_all_inputs(tmp_path):
+    world = World(tmp_path, {"x": list(range(60)), "y": list(range(60)), "mode": [0]}, hidden=(4,))
+    world.q = [np.eye(3)[world.network_advisories[0]]]
+    world.q[0][1830] = np.roll(world.q[0][1830], 1)
+    on_grid = "all(x.is_integer() for x in state)"
+    bare = f"{world.network_advisories[0][1830]} if [*map(round, state)] == [30, 30, 0] and not {on_grid}"
+    several = "0 if sum(not x.is_integer() for x in state) > 1"
+    for fault in (bare, several):
+        body = replying(f"print(-1 if answer(state) < 0 else {fault} else answer(state))")
+        assert world.hold_all().audit(target=target(world, body)).target.wrong_probes > 0
+
+
+def test_an_excluded_limit_must_be_refused(world, cli):
+    for document in (world.manifest, *world.tables):
+        document["inputs"][0]["exclusiveMaximum"] = 9
+        del document["inputs"][0]["maximum"]
+    for comparison, wrong in (("<", 0), ("<=", 4)):
+        body = replying(
+            f"print(answer([8 if 8 < state[0] {comparison} 9 else state[0], *state[1:]]))"
+        )
+        assert world.save().audit(target=target(world, body)).target.wrong_probes == wrong

@@ -12,6 +12,7 @@ from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.grid import Input
 from safetynet_audit.domain.quantiser import Quantiser
 from safetynet_audit.sweep.results.finished import FinishedSweep
+from safetynet_audit.sweep.results.marks import NETWORK_WRONG
 
 SEED = 0
 SHARES = (0.49, 0.51)
@@ -19,6 +20,8 @@ SHARES = (0.49, 0.51)
 _BEYOND = 0.01
 #: Places for each step, and for each state at a limit.
 _PLACES = 4
+#: Places of each kind that are left in all inputs at once.
+_ROUND = 200
 #: Of an input with more steps, a seeded choice is probed.
 _STEPS = 20_000
 #: Places that are looked at for each step, and in all, to find those where the advisory changes.
@@ -38,7 +41,11 @@ class Probes:
 
 def draw_probes(finished: FinishedSweep) -> Probes:
     bundle, random = finished.plan.bundle, np.random.default_rng(SEED)
-    parts = [*_on_steps(finished, random), *_at_limits(bundle, random)]
+    parts = [
+        *_on_steps(finished, random),
+        _all_round(finished, random),
+        *_at_limits(bundle, random),
+    ]
     columns = zip(*(vars(part).values() for part in parts), strict=True)
     return Probes(*map(np.concatenate, columns))
 
@@ -94,11 +101,32 @@ def _on_steps(finished: FinishedSweep, random: np.random.Generator) -> Iterator[
             yield _moved(bundle, own, axis, values, at_limit=False)
 
 
+def _all_round(finished: FinishedSweep, random: np.random.Generator) -> Probes:
+    """Off the grid in all inputs at once, beside any points and beside those that need a table."""
+    grid, chunks = finished.plan.bundle.grid, finished.plan.chunks
+    places = [random.integers(0, grid.box.shape, (_ROUND, len(grid.ids)))]
+    for indices, _ in finished.points_marked([NETWORK_WRONG]):
+        places.append(random.permutation(indices)[: -(-_ROUND // len(chunks))])
+    nearest = np.concatenate(places)
+    moved = nearest + SHARES[0] * random.choice([-1, 1], nearest.shape)
+    columns = [
+        np.interp(column, np.arange(len(item.values)), item.values)
+        for item, column in zip(grid.inputs, moved.T, strict=True)
+    ]
+    never = np.zeros(len(nearest), bool)
+    return Probes(np.stack(columns, axis=1), nearest, never, never)
+
+
 def _at_limits(bundle: Bundle, random: np.random.Generator) -> Iterator[Probes]:
     shape = bundle.grid.box.shape
     for axis, item in enumerate(bundle.grid.inputs):
         quantiser = _quantiser(bundle, axis)
-        outside = list(_outside(item, quantiser))
+        limits = item.limits
+        excluded = [limits.low] * limits.low_open + [limits.high] * limits.high_open
+        outside = [
+            *_outside(item, quantiser),
+            *(end for end in excluded if not quantiser.low <= end <= quantiser.high),
+        ]
         # A limit may lie beyond the last grid value, and is still inside the ODD.
         inside = [end for end in (quantiser.low, quantiser.high) if end not in item.values[[0, -1]]]
         if period := quantiser.period:
