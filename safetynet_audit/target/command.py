@@ -1,6 +1,7 @@
 """The command that starts the target, and the files that it names."""
 
 import os
+import re
 import shlex
 import shutil
 from collections.abc import Iterator, Sequence
@@ -40,6 +41,11 @@ class Command:
 
     def __str__(self) -> str:
         return shlex.join(self.words)
+
+    @property
+    def shell_operators(self) -> list[str]:
+        """Words that a shell would have acted on, and that are mere arguments here."""
+        return [word for word in self.words if re.fullmatch(r"\|\|?|&&?|;|\d?[<>]+(&\d)?", word)]
 
     def file_hashes(self) -> list[FileHash]:
         """Of the program and of each file among its arguments, named as they are there."""

@@ -315,3 +315,10 @@ def test_an_excluded_limit_must_be_refused(world, cli):
             f"print(answer([8 if 8 < state[0] {comparison} 9 else state[0], *state[1:]]))"
         )
         assert world.save().audit(target=target(world, body)).target.wrong_probes == wrong
+
+
+def test_a_pipe_that_no_shell_ran_is_named(world):
+    assert (
+        "without a shell"
+        in finding(world.audit(target=f"{target(world)} | false"), "S-004").message
+    )

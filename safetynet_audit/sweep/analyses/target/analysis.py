@@ -32,6 +32,7 @@ from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.totals import Totals
 from safetynet_audit.sweep.results.witnesses import at_points
+from safetynet_audit.target.command import Command
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class TargetAnalysis(Analysis):
                 *_of_grid(totals, trial),
                 *_of_probes(totals.bundle, trial, wrong),
                 *_of_files(changed),
+                *_of_operators(totals.bundle, command),
             ],
             record={"target": figures},
             run={"target_seconds": round(time.perf_counter() - begun, 3)},
@@ -155,6 +157,15 @@ def _of_probes(bundle: Bundle, trial: Trial, wrong: Array) -> Iterator[Finding]:
             f"expected {expected}."
         )
         yield _finding(bundle, message, remedy, "warning", len(rows), state)
+
+
+def _of_operators(bundle: Bundle, command: Command) -> Iterator[Finding]:
+    for operator in command.shell_operators[:1]:
+        message = (
+            f"{TARGET_PROGRAM} ran without a shell, so `{operator}` and what follows it were only "
+            "its arguments."
+        )
+        yield _finding(bundle, message, "To use a shell, write sh -c 'COMMAND'.", "warning")
 
 
 def _of_files(changed: list[str]) -> Iterator[Finding]:
