@@ -68,8 +68,11 @@ def verify(
         summary += " (static rules only)"
     if not result.record.trace.built_in:
         summary += ", traced by its own catalogue"
-    if replay and result.record.target and not command:
+    recorded = result.record.target
+    if (recorded or command) and not (replay and recorded and command):
         summary += "; the target was not run"
+    elif recorded and recorded.command != str(command):
+        summary += "; the target was run by another command than the recorded one"
     if result.checked_in_part:
         summary += f"; {' and '.join(result.checked_in_part)} could not be checked in full"
     console.say(summary)

@@ -212,6 +212,11 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
             for key, text in _changed(before, after)
         )
     if old.target and new.target:
+        runs = (
+            {"target.command": run.command, "target.points": run.points}
+            for run in (old.target, new.target)
+        )
+        yield from (Change("counts", text) for _, text in _changed(*runs))
         before, after = (
             {f"target.{key}": getattr(target, key) for key in ("wrong_points", "wrong_probes")}
             for target in (old.target, new.target)

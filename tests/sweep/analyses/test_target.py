@@ -322,3 +322,15 @@ def test_a_pipe_that_no_shell_ran_is_named(world):
         "without a shell"
         in finding(world.audit(target=f"{target(world)} | false"), "S-004").message
     )
+
+
+def test_verify_and_diff_say_which_command_ran(world, cli):
+    verify = "verify", world.out, "--bundle", world.folder, "--truth", world.truth, "--replay", "-q"
+    world.audit()
+    assert "the target was not run" in cli(*verify, "--target", "false").out
+    world.audit(target=target(world))
+    earlier = world.root / "earlier.json"
+    earlier.write_bytes((world.out / "evidence.json").read_bytes())
+    world.audit(target=f"{target(world)} --on-the-board")
+    assert "another command" in cli(*verify, "--target", target(world)).out
+    assert "target.command" in cli("diff", earlier, world.out).out
