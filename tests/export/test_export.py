@@ -266,3 +266,13 @@ def test_the_driver_rejects_a_malformed_line(world, built):
     for line in ("1 0\n", "1 0 0 0\n", "1 0 x\n", "1-1 0\n", "\n"):
         run = subprocess.run([driver], input=line, text=True, capture_output=True)
         assert (run.returncode, run.stdout, run.stderr) == (1, "", "line 1 is not 3 numbers\n")
+
+
+def test_a_sum_that_overflows_below_zero_is_cut_off_by_relu(tmp_path, built):
+    layers = [
+        (np.zeros((1, 2)), np.array([1e30])),
+        (np.array([[-1e30]]), np.zeros(1)),
+        (np.ones((3, 1)), np.array([0, 1, 0])),
+    ]
+    world = constant_world(tmp_path, layers, 1)
+    assert world.audit(target=[built(world.folder)]).target.wrong_points == 0
