@@ -71,11 +71,15 @@ class CheckModule:
     def as_meant(self, printed: Mapping[str, float | str]) -> dict[str, float]:
         """A state with each value that is a limit, as findings print it, put back on that limit."""
         state = {id: self._number(id, value) for id, value in printed.items()}
-        for quantiser in self.quantisers:
-            if quantiser.id in state and not quantiser.low <= state[quantiser.id] <= quantiser.high:
-                for limit in (quantiser.low, quantiser.high):
-                    if state[quantiser.id] in (float(f"{limit:.10g}"), float(f"{limit:.12g}")):
-                        state[quantiser.id] = limit
+        for item, quantiser in zip(self._grid.inputs, self.quantisers, strict=True):
+            if item.id in state and not quantiser.low <= state[item.id] <= quantiser.high:
+                ends = (
+                    (quantiser.low, item.limits.low_open),
+                    (quantiser.high, item.limits.high_open),
+                )
+                for limit in (limit for limit, excluded in ends if not excluded):
+                    if state[item.id] in (float(f"{limit:.10g}"), float(f"{limit:.12g}")):
+                        state[item.id] = limit
         return state
 
     def _number(self, id: str, given: float | str) -> float:

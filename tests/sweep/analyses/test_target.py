@@ -315,6 +315,7 @@ def test_an_excluded_limit_must_be_refused(world, cli):
             f"print(answer([8 if 8 < state[0] {comparison} 9 else state[0], *state[1:]]))"
         )
         assert world.save().audit(target=target(world, body)).target.wrong_probes == wrong
+    assert cli("query", world.folder, "x=9", "y=0", "mode=0").code == 2
 
 
 def test_a_pipe_that_no_shell_ran_is_named(world):
