@@ -109,7 +109,8 @@ def _activation(stated: str | None, name: str) -> Activation | None:
     if stated is not None and activation is None:
         raise AuditError(
             f"{name}: network.activation is `{brief(stated)}`, which is not known. "
-            "Write relu, leaky_relu, leaky_relu(SLOPE), gelu, gelu_tanh, tanh or sigmoid."
+            "Write relu, leaky_relu, leaky_relu(SLOPE) with a slope from -1 to 1, gelu, "
+            "gelu_tanh, tanh or sigmoid."
         )
     return activation
 

@@ -121,6 +121,7 @@ def _figures(record: Record) -> Iterator[str]:
         yield (
             f"target: {target.wrong_points:,} of {counted(target.points, 'grid point')} wrong; "
             f"{target.wrong_probes:,} of {counted(target.probes, 'probe')} wrong"
+            + (f"; it {target.failure}" if target.failure else "")
         )
     if reused := record.run.reused:
         yield f"reused: {reused.reused_chunks:,} of {reused.chunks:,} chunks" + (

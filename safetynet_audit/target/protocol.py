@@ -12,7 +12,7 @@ from safetynet_audit.domain.grid import Grid
 from safetynet_audit.formats.truth.source import slabs
 
 #: No answer is longer, whatever space surrounds it.
-LONGEST_ANSWER = 64
+LONGEST_ANSWER = 1024
 _LINES_AT_ONCE = 2**13
 
 
@@ -55,5 +55,7 @@ def _word(value: float) -> bytes:
 def read_answers(lines: list[bytes], advisories: int) -> Array:
     """The advisories, with NONE for a refusal. They end before the first line that is neither."""
     known = {b"%d" % advisory: advisory for advisory in range(advisories)} | {b"-1": NONE}
+    if max(map(len, lines), default=0) > LONGEST_ANSWER:
+        lines = list(itertools.takewhile(lambda line: len(line) <= LONGEST_ANSWER, lines))
     answers = list(map(known.get, map(bytes.strip, lines)))
     return np.array(answers[: answers.index(None)] if None in answers else answers, np.uint8)

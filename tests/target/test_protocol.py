@@ -33,9 +33,11 @@ def test_a_state_keeps_every_digit():
     assert line == b"0.30000000000000004 nan -1e-07\n"
 
 
-@pytest.mark.parametrize("line", [b"", b"3", b"255", b"-2", b"1.0", b"1 1", b"COC", b"+1"])
+@pytest.mark.parametrize(
+    "line", [b"", b"3", b"255", b"-2", b"1.0", b"1 1", b"COC", b"+1", b"1".rjust(1025)]
+)
 def test_only_an_index_or_a_refusal_is_an_answer(line):
-    assert protocol.read_answers([b" 2\r", b"-1", line, b"0"], 3).tolist() == [2, 255]
+    assert protocol.read_answers([b"2\r".rjust(80), b"-1", line, b"0"], 3).tolist() == [2, 255]
 
 
 @pytest.mark.parametrize(

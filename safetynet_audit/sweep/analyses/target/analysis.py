@@ -111,7 +111,7 @@ def _of_failure(bundle: Bundle, failure: Failure) -> Finding:
     which = "the next" if failure.answered < failure.sent else "the last"
     message = (
         f"{TARGET_PROGRAM} {failure.cause}. That process had answered {failure.answered:,} of its "
-        f"{failure.sent:,} states, and {which} was {bundle.describe(failure.state)}. "
+        f"{failure.sent:,} {failure.kind}, and {which} was {bundle.describe(failure.state)}. "
     )
     message += (
         f"Its stderr ends: {failure.stderr_end}" if failure.stderr_end else "Its stderr is empty."

@@ -31,6 +31,8 @@ class Failure:
     #: Of this one process.
     answered: int
     sent: int
+    #: `grid points` or `probes`.
+    kind: str
     #: The first without an answer, or else the last.
     state: Point
 
@@ -76,7 +78,7 @@ class Trial:
             reply = next(stream)
         if reply.failure:
             state = states[min(len(reply.answers), len(states) - 1)].tolist()
-            self._fail(reply, len(states), dict(zip(self._grid.ids, state, strict=True)))
+            self._fail(reply, len(states), "probes", dict(zip(self._grid.ids, state, strict=True)))
         else:
             self.probe_answers = reply.answers
 
@@ -100,7 +102,7 @@ class Trial:
             reached = min(len(reply.answers), starts[-1] - 1)
             at = int(np.searchsorted(starts, reached, "right")) - 1
             indices = boxes[at].indices(np.array([reached - starts[at]]))[0]
-            self._fail(reply, int(starts[-1]), self._grid.point(indices))
+            self._fail(reply, int(starts[-1]), "grid points", self._grid.point(indices))
             return
         for number, answers in zip(run, np.split(reply.answers, starts[1:-1]), strict=True):
             self._judge_chunk(number, answers)
@@ -115,9 +117,11 @@ class Trial:
         rows = np.flatnonzero(self._probes_chunk == number)
         self.at_nearest[rows] = answers[box.positions(self.probes.nearest[rows])]
 
-    def _fail(self, reply: Reply, sent: int, state: Point) -> None:
+    def _fail(self, reply: Reply, sent: int, kind: str, state: Point) -> None:
         assert reply.failure
-        self.failure = Failure(reply.failure, reply.stderr_end, len(reply.answers), sent, state)
+        self.failure = Failure(
+            reply.failure, reply.stderr_end, len(reply.answers), sent, kind, state
+        )
 
     def wrong_probes(self) -> Array:
         """An answer is right if the target gave it at the nearest point, or it is correct there."""
