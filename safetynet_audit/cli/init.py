@@ -1,29 +1,70 @@
 """`init`"""
 
 import os
+import shlex
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.loader.delivery import delivery_of
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".csv.xz", ".xlsx", ".xls", ".ods")
+
 
 def init(
-    bundle: o.Bundle, truth: o.OptionalTruth = None, allow_outside: o.AllowOutside = False
+    bundle: Annotated[
+        Path, typer.Argument(metavar="BUNDLE|TABLE.csv", help="A Safety Net, or a decision table.")
+    ],
+    truth: o.OptionalTruth = None,
+    allow_outside: o.AllowOutside = False,
 ) -> None:
-    """Write a commented audit.toml from what can be inferred. Never overwrites one."""
+    """Draft a bundle's audit.toml, or a table's spec.toml. Never overwrites one."""
+    if bundle.name.lower().endswith(_TABLE_SUFFIXES) and not bundle.is_dir():
+        _draft_spec(bundle)
+    else:
+        _draft_profiles(bundle, truth, allow_outside)
+
+
+def _require_absent(target: Path) -> None:
+    if os.path.lexists(target):
+        raise AuditError(
+            f"{target}: it exists already, and is left as it is. Move it away to get a new draft."
+        )
+
+
+def _write(target: Path, draft: str) -> None:
+    with target.open("x", encoding="utf-8") as file:
+        file.write(draft)
+    console.say(f"Wrote {target}")
+
+
+def _draft_spec(table: Path) -> None:
+    from safetynet_audit.construct.spec_draft import SPEC_NAME, draft_spec
+
+    _require_absent(target := table.with_name(SPEC_NAME))
+    draft = draft_spec(table)
+    for line in draft.remarks:
+        console.say(line)
+    for line in draft.warnings:
+        console.say(line if line.startswith(" ") else f"warning: {table}: {line}")
+    _write(target, draft.text)
+    command = ["safetynet-audit", "build", str(target), "--truth", str(table), "--out", "bundle"]
+    console.say(f"Review it, and then run: {shlex.join(command)}")
+
+
+def _draft_profiles(bundle: Path, truth: Path | None, allow_outside: bool) -> None:
     from safetynet_audit.loader.bundle import read_bundle
     from safetynet_audit.loader.discover import find_manifests
     from safetynet_audit.loader.profile_draft import draft_profile
     from safetynet_audit.rules.judge import broken_rules
 
     manifests = {_target(manifest): manifest for manifest in reversed(find_manifests(bundle))}
-    if existing := [target for target in manifests if os.path.lexists(target)]:
-        raise AuditError(
-            f"{existing[0]}: it exists already, and is left as it is. Move it away to get a new "
-            "draft."
-        )
+    for target in manifests:
+        _require_absent(target)
     for target, manifest in reversed(manifests.items()):
         loaded = read_bundle(manifest, None, truth, allow_outside=allow_outside)
         if loaded.bundle is None:
@@ -36,9 +77,7 @@ def init(
             loaded.truth.template if loaded.truth else None,
             broken_rules(loaded.bundle),
         )
-        with target.open("x", encoding="utf-8") as file:
-            file.write(draft)
-        console.say(f"Wrote {target}")
+        _write(target, draft)
 
 
 def _target(manifest: Path) -> Path:

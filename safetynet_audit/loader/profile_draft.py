@@ -3,30 +3,18 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import tomli_w
-
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.formats import castrainer
 from safetynet_audit.formats.io.folder import Folder
-from safetynet_audit.formats.io.output import printable
+from safetynet_audit.formats.io.output import toml_value
 from safetynet_audit.formats.truth.find import expand
-
-
-def _value(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    return (
-        tomli_w.dumps({"v": printable(value) if isinstance(value, str) else value})
-        .removeprefix("v = ")
-        .strip()
-    )
 
 
 def _setting(key: str, inferred: Iterable[object], otherwise: object, comment: str) -> str:
     """Set if all components agree on one value; else a commented example."""
-    values = {_value(assumption) for assumption in inferred}
-    line = f"{key} = {values.pop()}" if len(values) == 1 else f"# {key} = {_value(otherwise)}"
+    values = {toml_value(assumption) for assumption in inferred}
+    line = f"{key} = {values.pop()}" if len(values) == 1 else f"# {key} = {toml_value(otherwise)}"
     return f"# {comment}\n{line}\n"
 
 
@@ -66,7 +54,7 @@ def draft_profile(bundle: Bundle, truth_files: str | None, departures: Iterable[
         "# Other names for inputs, in conditions and in truth.files: alias = input + "
         "offset.\n[aliases]\n"
         + "".join(
-            f"{name} = {{ input = {_value(alias.input)}, offset = {alias.offset:g} }}\n"
+            f"{name} = {{ input = {toml_value(alias.input)}, offset = {alias.offset:g} }}\n"
             for name, alias in aliases.items()
         ),
         "[network]",

@@ -66,6 +66,19 @@ def printable(text: str) -> str:
     )
 
 
+def toml_value(value: object) -> str:
+    """On one line."""
+    import tomli_w
+
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return (
+        tomli_w.dumps({"v": printable(value) if isinstance(value, str) else value})
+        .removeprefix("v = ")
+        .strip()
+    )
+
+
 def csv_row(cells: Iterable[object]) -> str:
     """One line in which no text can act as a spreadsheet formula."""
     safe = [_inert(printable(cell)) if isinstance(cell, str) else cell for cell in cells]

@@ -1,6 +1,5 @@
 """Ground truth as CSV: one row a point, with Q-values or an advisory."""
 
-import csv
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -27,6 +26,7 @@ from safetynet_audit.formats.truth.csvtext import (
     head_of,
     is_numeral,
     lines_of,
+    rows_of,
 )
 from safetynet_audit.formats.truth.csvunread import ROW_NUMBERS, Unread, find_unread, numbers_rows
 from safetynet_audit.formats.truth.matching import MatchedRows, Matcher
@@ -127,36 +127,8 @@ class CsvTable(Source):
         numbers.finish()
 
     def _rows(self, stream: Stream) -> Iterator[tuple[int, list[str]]]:
-        lines = itertools.islice(lines_of(stream), self.header_line, None)
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        width, needed = len(self.header), max(*self.columns, *self.outputs) + 1
-        try:
-            for row in reader:
-                first = row[0].strip() if row else ""
-                # A spreadsheet's #N/A is no comment.
-                comment = first[:1] == "#" and (first[1:2] in ("", " ") or len(row) < needed)
-                if comment or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
-                    continue
-                if (
-                    first.lower() == self.header[0]
-                    and tuple(map(label, row[:width])) == self.header
-                ):
-                    continue
-                line = self.header_line + reader.line_num
-                if len(row) < needed:
-                    raise truncated(f"a row has {len(row)} cells, and the header {width}", line)
-                if len(row) > width and "".join(row[width:]).strip():
-                    raise FormatError(
-                        f"a row has {len(row)} cells, and the header {width}",
-                        "With decimal commas, separate the cells by semicolons or quote them.",
-                        line=line,
-                    )
-                yield line, row
-        except csv.Error as error:
-            line = self.header_line + reader.line_num
-            raise FormatError(
-                f"the file is not CSV ({error})", "Check its quotes.", line=line
-            ) from error
+        needed = max(*self.columns, *self.outputs) + 1
+        return rows_of(stream, self.delimiter, self.header_line, self.header, needed)
 
     def _advisories(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
         names = {label(name): number for number, name in enumerate(self.advisories)}
@@ -192,12 +164,6 @@ def read_csv(file: TruthFile) -> CsvTable:
 def _table(file: TruthFile) -> CsvTable:
     name, path, box, layout, stated = file.name, file.path, file.box, file.layout, file.stated
     bundle, grid, advisories = file.bundle, file.bundle.grid, file.bundle.advisories
-    wanted = _wanted_columns(grid, box, layout, stated)
-    required = (
-        list(wanted)
-        if layout.columns or stated
-        else [label(heading) for heading in grid.varying(box)]
-    )
     with Stream(path, hashing=False) as stream:
         head = list(itertools.islice(lines_of(stream), _TITLE_LINES))
     candidates = [
@@ -205,6 +171,14 @@ def _table(file: TruthFile) -> CsvTable:
         for line, content in enumerate(head, 1)
         for delimiter in DELIMITERS
     ]
+    wanted = _wanted_columns(grid, box, layout, stated)
+    required = list(wanted)
+    if not (layout.columns or stated):
+        if not bundle.provenance.legacy:
+            wanted = _as_headed(
+                wanted, grid, {cell for _, _, cells in candidates for cell in cells}
+            )
+        required = [key for key, column in wanted.items() if column.text in grid.varying(box)]
     numeric = (
         line
         for line, _, cells in candidates
@@ -277,6 +251,24 @@ def _wanted_columns(
             "List what each of truth.columns holds as truth.inputs.",
         )
     return dict(zip(headers, expressions, strict=True))
+
+
+def headings_of(name: str, unit: str) -> list[str]:
+    """How a spreadsheet heads the column of an input with this name."""
+    return [
+        label(form.format(name, unit)) for form in ("{} ({})", "{} [{}]", "{}({})", "{}[{}]", "{}")
+    ]
+
+
+def _as_headed(wanted: dict[str, Expression], grid: Grid, cells: set[str]) -> dict[str, Expression]:
+    """A column that no input's id heads may be headed by its name."""
+    headed: dict[str, Expression] = {}
+    for key, column in wanted.items():
+        item = grid.input(column.text)
+        free = (cell for cell in headings_of(item.name, item.unit) if cell not in wanted | headed)
+        by_name = key not in cells and item.name.strip()
+        headed[next((cell for cell in free if cell in cells), key) if by_name else key] = column
+    return headed
 
 
 def _output_names(

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import itertools
 import lzma
 import re
 import zlib
@@ -117,6 +118,39 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+
+
+def rows_of(
+    stream: Stream, delimiter: str, header_line: int, header: tuple[str, ...], needed: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row below the header, with its line. One with fewer than `needed` cells is refused."""
+    lines = itertools.islice(lines_of(stream), header_line, None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    width = len(header)
+    try:
+        for row in reader:
+            first = row[0].strip() if row else ""
+            # A spreadsheet's #N/A is no comment.
+            comment = first[:1] == "#" and (first[1:2] in ("", " ") or len(row) < needed)
+            if comment or (first in ("", "\x1a") and not "".join(row[1:]).strip()):
+                continue
+            if first.lower() == header[0] and tuple(map(text.label, row[:width])) == header:
+                continue
+            line = header_line + reader.line_num
+            if len(row) < needed:
+                raise truncated(f"a row has {len(row)} cells, and the header {width}", line)
+            if len(row) > width and "".join(row[width:]).strip():
+                raise FormatError(
+                    f"a row has {len(row)} cells, and the header {width}",
+                    "With decimal commas, separate the cells by semicolons or quote them.",
+                    line=line,
+                )
+            yield line, row
+    except csv.Error as error:
+        line = header_line + reader.line_num
+        raise FormatError(
+            f"the file is not CSV ({error})", "Check its quotes.", line=line
+        ) from error
 
 
 def is_numeral(cell: str) -> bool:

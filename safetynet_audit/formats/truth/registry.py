@@ -67,9 +67,10 @@ _NOT_READ = {
 }
 
 
-def open_source(file: TruthFile) -> Source:
+def refuse_other_formats(path: Path) -> bytes:
+    """Name a file that holds a table in a format that is not read. Returns its first bytes."""
     try:
-        with file.path.open("rb") as stream:
+        with path.open("rb") as stream:
             head = stream.read(256)
     except OSError as error:
         raise cannot_read(error) from error
@@ -80,6 +81,11 @@ def open_source(file: TruthFile) -> Source:
                 f"the file is {name}, which is not read",
                 "Save it as CSV, HDF5, MATLAB v7.3 or .npz.",
             )
+    return head
+
+
+def open_source(file: TruthFile) -> Source:
+    head = refuse_other_formats(file.path)
     format = next(
         format
         for format in TRUTH_FORMATS.values()

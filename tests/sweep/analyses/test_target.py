@@ -299,7 +299,10 @@ def test_probes_lie_beside_table_entries_and_off_the_grid_in_all_inputs(tmp_path
     world.q = [np.eye(3)[world.network_advisories[0]]]
     world.q[0][1830] = np.roll(world.q[0][1830], 1)
     on_grid = "all(x.is_integer() for x in state)"
-    bare = f"{world.network_advisories[0][1830]} if [*map(round, state)] == [30, 30, 0] and not {on_grid}"
+    bare = (
+        f"{world.network_advisories[0][1830]} if [*map(round, state)] == [30, 30, 0] and not "
+        f"{on_grid}"
+    )
     several = "0 if sum(not x.is_integer() for x in state) > 1"
     for fault in (bare, several):
         body = replying(f"print(-1 if answer(state) < 0 else {fault} else answer(state))")

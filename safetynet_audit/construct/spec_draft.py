@@ -1,0 +1,203 @@
+"""Draft a build spec from a decision table, and say which of its rows are missing or doubled."""
+
+import itertools
+import keyword
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from safetynet_audit.construct.table_survey import Column, Survey, positions, survey
+from safetynet_audit.domain import limits
+from safetynet_audit.domain.errors import FormatError, brief
+from safetynet_audit.domain.expression import FUNCTIONS
+from safetynet_audit.domain.finding import counted
+from safetynet_audit.formats.io.output import printable, toml_value
+from safetynet_audit.formats.io.text import label
+from safetynet_audit.formats.truth.csvtable import headings_of
+
+SPEC_NAME = "spec.toml"
+#: Each subsystem takes some seconds to train.
+_SUBSYSTEMS = 16
+#: A grid with more points is split even by an input of numbers.
+_LARGE = 2**20
+_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Draft:
+    text: str
+    #: How the table was read, and what is wrong with its rows.
+    remarks: list[str]
+    warnings: list[str]
+
+
+def draft_spec(table: Path) -> Draft:
+    try:
+        found = survey(table)
+        limits.enforce(
+            math.prod(found.shape), limits.SWEEP_POINTS, "combinations of the inputs' values"
+        )
+        if max(found.shape) == 1:
+            raise FormatError("no input has more than one value", "Add the other rows.")
+        advisories = _advisories(found.outputs)
+        limits.enforce(
+            len(advisories),
+            limits.OUTPUTS,
+            f"advisories in `{brief(found.outputs[0].heading, 40)}`",
+        )
+    except FormatError as error:
+        raise error.about(table) from error
+    ids = _ids(found)
+    remarks = [
+        f"input {id}: {counted(len(column.values), 'value')}, {_extent(column)}"
+        for id, column in zip(ids, found.inputs, strict=True)
+    ]
+    source = "their Q-values" if len(found.outputs) > 1 else f"`{found.outputs[0].heading}`"
+    remarks.append(f"advisories, from {source}: {brief(', '.join(advisories))}")
+    remarks += [f"not used: the column `{brief(column.heading)}`" for column in found.unused]
+    title = found.title or re.sub(r"[_\s]+", " ", table.name.partition(".")[0]).strip() or "Table"
+    text = _text(found, ids, advisories, title, table.name)
+    return Draft(text, remarks, [*_missing(found, ids), *_doubled(found, ids)])
+
+
+def _extent(column: Column) -> str:
+    if column.is_text:
+        return brief(", ".join(map(str, column.values)))
+    return f"from {column.values[0]:g} to {column.values[-1]:g}"
+
+
+def _advisories(outputs: list[Column]) -> list[str]:
+    if len(outputs) > 1:
+        return [column.heading for column in outputs]
+    values = outputs[0].values
+    if not outputs[0].is_text and set(values) <= set(range(2 * len(values) + 1)):
+        # They are indices, of which some may never be the best.
+        return [str(index) for index in range(int(values[-1]) + 1)]
+    return [value if isinstance(value, str) else f"{value:.15g}" for value in values]
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    parts = re.fullmatch(r"(.+?) ?[(\[]([^()\[\]]+)[)\]]", heading)
+    if parts and label(heading) in headings_of(parts[1], parts[2]):
+        return parts[1], parts[2]
+    return heading, ""
+
+
+def _ids(found: Survey) -> list[str]:
+    """Names that an expression and a shell can both take."""
+    ids: list[str] = []
+    for column in found.inputs:
+        name = unicodedata.normalize("NFKC", _name_and_unit(column.heading)[0])
+        id = re.sub(r"\W+", "_", name.lower()).strip("_")
+        if not id.isidentifier():
+            id = f"x_{id}" if f"x_{id}".isidentifier() else "x"
+        others = {
+            label(other.heading)
+            for other in (*found.inputs, *found.outputs, *found.unused)
+            if other is not column
+        }
+        while (
+            keyword.iskeyword(id)
+            or id in (*FUNCTIONS, "pi")
+            or label(id) in {*map(label, ids), *others}
+        ):
+            id += "_"
+        ids.append(id)
+    return ids
+
+
+def _split(found: Survey) -> list[int]:
+    """Names have no order for a network to learn, so each gets networks of its own."""
+    shape, chosen = found.shape, list[int]()
+    varying = [axis for axis, extent in enumerate(shape) if extent > 1]
+    for axis in sorted(varying, key=lambda axis: (not found.inputs[axis].is_text, shape[axis]))[
+        :-1
+    ]:
+        subsystems = math.prod(shape[each] for each in chosen)
+        wanted = found.inputs[axis].is_text or math.prod(shape) > _LARGE * subsystems
+        if wanted and subsystems * shape[axis] <= _SUBSYSTEMS:
+            chosen.append(axis)
+    return sorted(chosen)
+
+
+def _text(found: Survey, ids: list[str], advisories: list[str], title: str, file: str) -> str:
+    headings = [column.heading for column in found.outputs]
+    lines = [
+        f"# Drafted from {printable(file)}. Review it before you build.",
+        f"function = {toml_value(title)}",
+        f"advisories = {toml_value(advisories)}",
+        "# Each combination of these inputs' values gets its own network and table.",
+        f"split = {toml_value([ids[axis] for axis in _split(found)])}",
+        "# Inputs that wrap around, such as a bearing from 0 to 360.",
+        "periodic = []",
+    ]
+    if len(headings) > 1:
+        costs = all("cost" in label(heading) for heading in headings)
+        lines.append(
+            "# argmax if the highest value in a row is the best, and argmin if the lowest is."
+        )
+        lines.append(f"decision = {toml_value('argmin' if costs else 'argmax')}")
+    lines += [
+        "",
+        "[truth]",
+        f"outputs = {toml_value(headings if len(headings) > 1 else headings[0])}",
+    ]
+    for id, column in zip(ids, found.inputs, strict=True):
+        name, unit = _name_and_unit(column.heading)
+        values = [
+            int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 1e15 else v
+            for v in column.values
+        ]
+        keys = {"id": id, "name": name, "unit": unit, "values": values}
+        lines += [
+            "",
+            "[[inputs]]",
+            *(f"{key} = {toml_value(value)}" for key, value in keys.items()),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _state(found: Survey, ids: list[str], position: int) -> str:
+    indices = np.unravel_index(position, found.shape, order="F")
+    values = (column.values[index] for column, index in zip(found.inputs, indices, strict=True))
+    texts = (value if isinstance(value, str) else f"{value:.12g}" for value in values)
+    return ", ".join(f"{id}={text}" for id, text in zip(ids, texts, strict=True))
+
+
+def _missing(found: Survey, ids: list[str]) -> Iterator[str]:
+    present, points = set(positions(found.inputs).tolist()), math.prod(found.shape)
+    if count := points - len(present):
+        yield (
+            f"{counted(count, 'row is', 'rows are')} missing, of {points:,}. `build` needs them "
+            "all:"
+        )
+        absent = (position for position in range(points) if position not in present)
+        yield from (f"  {_state(found, ids, at)}" for at in itertools.islice(absent, _SHOWN))
+        if count > _SHOWN:
+            yield f"  and {count - _SHOWN:,} more. A mistyped value makes many rows seem missing."
+
+
+def _doubled(found: Survey, ids: list[str]) -> Iterator[str]:
+    keys = positions(found.inputs)
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    first = firsts[inverse]
+    repeats = np.flatnonzero(first != np.arange(len(keys)))
+    if not len(repeats):
+        return
+    differs = np.any([column.codes != column.codes[first] for column in found.outputs], axis=0)
+    yield (
+        f"{counted(len(repeats), 'row is', 'rows are')} doubled. `build` needs the copies to agree:"
+    )
+    for row in sorted(repeats.tolist(), key=lambda row: not differs[row])[:_SHOWN]:
+        how = "contradicts" if differs[row] else "repeats"
+        yield (
+            f"  line {found.lines[row]} {how} line {found.lines[first[row]]}: "
+            f"{_state(found, ids, keys[row])}"
+        )
+    if len(repeats) > _SHOWN:
+        yield f"  and {len(repeats) - _SHOWN:,} more"
