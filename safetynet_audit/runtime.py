@@ -16,8 +16,8 @@ from safetynet_audit.domain.finding import Assumption, Point, merge_assumptions
 from safetynet_audit.domain.quantiser import Quantiser, Refused
 from safetynet_audit.domain.single import SinglePredictor
 from safetynet_audit.formats.value_names import value_of
-from safetynet_audit.loader.bundle import read_bundle
-from safetynet_audit.loader.delivery import as_delivered, deliveries
+from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
+from safetynet_audit.loader.delivery import deliveries
 from safetynet_audit.loader.discover import find_manifest
 
 
@@ -145,10 +145,17 @@ class CheckModule:
         missing = [f"`{name}` is missing" for name in self.inputs if name not in given]
         raise Refused(f"{'; '.join(unknown + missing)}. The inputs are {', '.join(self.inputs)}")
 
-    def _advise_one(self, state: list[float]) -> Advice:
-        indices = tuple(
+    def nearest(self, state: Mapping[str, float | str]) -> tuple[int, ...]:
+        """The grid point for a state, as one index for each input. Raises `Refused`."""
+        return self._quantised(self._ordered(dict(state)))
+
+    def _quantised(self, state: list[float]) -> tuple[int, ...]:
+        return tuple(
             [quantiser.one(value) for quantiser, value in zip(self.quantisers, state, strict=True)]
         )
+
+    def _advise_one(self, state: list[float]) -> Advice:
+        indices = self._quantised(state)
         tables, networks = self._select(indices)
         decision = self._bundle.decision
         if tables and (table := tables[0].usable if len(tables) == 1 else None):
@@ -253,19 +260,27 @@ def load(
     """
     paths = [None if path is None else Path(path) for path in (profile, truth)]
     with deliveries():
-        found = find_manifest(Path(bundle))
-        loaded = read_bundle(found, *paths, allow_outside=allow_outside)
-        manifest = as_delivered(str(found))
-    usable = loaded.bundle
-    if usable is None or usable.grid.continuous_ids:
-        cause = "An input is continuous." if usable else loaded.provenance.defects[-1].message
-        raise AuditError(f"{manifest}: {cause} Run `safetynet-audit check` on it.")
-    broken = [network.name for network in usable.networks if not network.usable]
-    for table in usable.tables:
+        loaded = read_bundle(find_manifest(Path(bundle)), *paths, allow_outside=allow_outside)
+        return CheckModule(usable_in_full(loaded))
+
+
+def with_a_grid(loaded: LoadedBundle) -> Bundle:
+    bundle = loaded.bundle
+    if bundle is None or bundle.grid.continuous_ids:
+        cause = "An input is continuous." if bundle else loaded.provenance.defects[-1].message
+        raise AuditError(f"{loaded.manifest}: {cause} Run `safetynet-audit check` on it.")
+    return bundle
+
+
+def usable_in_full(loaded: LoadedBundle) -> Bundle:
+    bundle = with_a_grid(loaded)
+    broken = [network.name for network in bundle.networks if not network.usable]
+    for table in bundle.tables:
         if not table.usable or next(table.usable.conflicts(), None):
             broken.append(table.name)
     if broken:
         raise AuditError(
-            f"{manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see why."
+            f"{loaded.manifest}: {broken[0]} cannot be used. Run `safetynet-audit check` to see "
+            "why."
         )
-    return CheckModule(usable)
+    return bundle

@@ -1,6 +1,7 @@
 """`query`"""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -20,29 +21,48 @@ def query(
     profile: o.Profile = None,
     truth: Annotated[
         Path | None,
-        typer.Option(
-            "--truth", metavar="PATH", help="Only if the normalisation is the ground truth's."
-        ),
+        typer.Option("--truth", metavar="PATH", help="Explain the point by this ground truth."),
     ] = None,
     allow_outside: o.AllowOutside = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the answer as JSON.")] = False,
 ) -> None:
-    """Ask a Safety Net for its advisory in one state."""
-    from safetynet_audit.domain.finding import describe_point
+    """Give the advisory for one state; with --truth, explain it."""
     from safetynet_audit.domain.quantiser import Refused
-    from safetynet_audit.runtime import load
+    from safetynet_audit.loader.bundle import read_bundle
+    from safetynet_audit.loader.discover import find_manifest
+    from safetynet_audit.runtime import CheckModule, usable_in_full
 
     values = parse_assignments(state)
-    module = load(bundle, profile=profile, truth=truth, allow_outside=allow_outside)
+    loaded = read_bundle(find_manifest(bundle), profile, truth, allow_outside=allow_outside)
+    usable = usable_in_full(loaded)
+    module, advice, refusal = CheckModule(usable), None, None
     try:
-        advice = module.advise(module.as_meant(values))
-    except Refused as refusal:
-        raise AuditError(f"{bundle}: no advisory: {refusal}.") from refusal
+        meant = module.as_meant(values)
+        indices = module.nearest(meant)
+    except Refused as outside:
+        raise AuditError(f"{bundle}: no advisory: {outside}.") from outside
+    try:
+        advice = module.advise(meant)
+    except Refused as unanswered:
+        refusal = AuditError(f"{bundle}: no advisory: {unanswered}.")
+        if not truth:
+            raise refusal from unanswered
     console.remark_on_guesses(module.assumptions)
-    if as_json:
-        print(json.dumps(advice._asdict() | {"point": module.point(advice)}))
-    else:
-        console.say(
-            f"{advice.name} (advisory {advice.advisory}), from the {advice.source} {advice.file}"
+    point = usable.grid.point(indices)
+    document = (advice._asdict() if advice else {"advisory": None}) | {"point": point}
+    lines = [f"grid point: {usable.describe(point)}"]
+    if advice:
+        lines.insert(
+            0, f"{advice.name} (advisory {advice.advisory}), from the {advice.source} {advice.file}"
         )
-        console.say(f"grid point: {describe_point(module.point(advice))}")
+    if truth:
+        from safetynet_audit.pipeline.diagnosis import diagnose
+        from safetynet_audit.report import diagnosis
+
+        found = diagnose(loaded, indices, advice.advisory if advice else None)
+        document |= asdict(found)
+        lines += diagnosis.lines(found, usable)
+    for line in [json.dumps(document)] if as_json else lines:
+        console.say(line)
+    if refusal:
+        raise refusal

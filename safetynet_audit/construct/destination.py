@@ -61,9 +61,9 @@ def usable_bundle(loaded: LoadedBundle, action: str) -> Bundle:
     elif find_overlap(bundle, bundle.grid.box):
         cause = "conditions overlap"
     if bundle is None or cause:
-        manifest = loaded.folder.root / loaded.provenance.manifest_name
         raise AuditError(
-            f"{manifest}: cannot {action} it, because {cause}. Run `safetynet-audit check`, and "
+            f"{loaded.manifest}: cannot {action} it, because {cause}. Run `safetynet-audit check`, "
+            "and "
             "mend that first."
         )
     return bundle

@@ -17,7 +17,6 @@ from safetynet_audit.export.layout import LANES, Layout
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.loader.bundle import LoadedBundle
-from safetynet_audit.loader.delivery import as_delivered
 from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.planning.plan import refuse_if_too_large
 from safetynet_audit.version import __version__
@@ -44,8 +43,7 @@ def export(loaded: LoadedBundle, out: Path, progress: Progress = silent) -> Expo
             answers = ask_everywhere(bundle, progress)
             layout = Layout(bundle, answers)
     except FormatError as error:
-        manifest = as_delivered(str(loaded.folder.root / loaded.provenance.manifest_name))
-        raise AuditError(f"{manifest}: cannot export it, because {error}") from error
+        raise AuditError(f"{loaded.manifest}: cannot export it, because {error}") from error
     for name, source in _render(layout, loaded.provenance.files).items():
         write_file(out / name, source)
     return Exported(layout.rom_bytes, layout.stack_bytes, answers.rounded)

@@ -37,6 +37,10 @@ class LoadedBundle:
     profile_inside: bool
     truth: "GroundTruth | None" = None
 
+    @property
+    def manifest(self) -> Path:
+        return self.folder.root / self.provenance.manifest_name
+
 
 def read_bundle(
     manifest: Path,

@@ -1,6 +1,7 @@
 """Look up the lines of the places that findings name."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -16,6 +17,18 @@ _HEAD_BYTES = 2**18
 
 
 def with_lines(findings: list[Finding], loaded: LoadedBundle) -> list[Finding]:
+    located = line_finder(loaded)
+    places = sorted(
+        {place for finding in findings for place in finding.locations}, key=_in_file_order
+    )
+    found = {place: located(place) for place in places}
+    return [
+        replace(finding, locations=tuple(found[at] for at in finding.locations))
+        for finding in findings
+    ]
+
+
+def line_finder(loaded: LoadedBundle) -> Callable[[Location], Location]:
     tables = loaded.bundle.tables if loaded.bundle else []
     binary = {table.name for table in tables if table.component.format != "snet"}
 
@@ -40,14 +53,7 @@ def with_lines(findings: list[Finding], loaded: LoadedBundle) -> list[Finding]:
         in_manifest = place.file == loaded.provenance.manifest_name
         return replace(place, line=place.line or 1) if in_manifest else place
 
-    places = sorted(
-        {place for finding in findings for place in finding.locations}, key=_in_file_order
-    )
-    found = {place: located(place) for place in places}
-    return [
-        replace(finding, locations=tuple(found[at] for at in finding.locations))
-        for finding in findings
-    ]
+    return located
 
 
 def _in_file_order(place: Location) -> tuple[str, list[str]]:
