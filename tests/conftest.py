@@ -87,3 +87,37 @@ def released(repository, tmp_path, cli):
     kept = repository / "tests" / "fixtures" / "release-1.0.0"
     shutil.copytree(kept, tmp_path, dirs_exist_ok=True)
     return verify_copy
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (chromium := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file. At the end, the page must have asked for nothing else, and raised nothing."""
+    pages, noticed = [], []
+
+    def open_page(path, **options):
+        page = browser.new_page(**options)
+        pages.append(page)
+        own = path.as_uri(), "data:", "blob:"
+        page.on(
+            "request", lambda request: request.url.startswith(own) or noticed.append(request.url)
+        )
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: noticed.append(what))
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    for page in pages:
+        page.close()
+    assert noticed == []

@@ -9,6 +9,7 @@ from pathlib import Path
 from safetynet_audit.cli import console
 from safetynet_audit.cli import options as o
 from safetynet_audit.cli.audit import audit
+from safetynet_audit.cli.explore import explore
 from safetynet_audit.cli.export import export
 from safetynet_audit.domain.errors import brief
 
@@ -58,6 +59,7 @@ def demo(out: o.Out = Path("safetynet-demo")) -> None:
         spec = read_spec("hcas")
         spec = replace(spec, profile=spec.profile | {"requirements": REQUIREMENTS})
         manifest = build(spec, truth, bundle, design, TrainingOptions(progress=progress))
+    explore(manifest, truth, out / "explorer.html")
     audit(
         manifest,
         truth,

@@ -15,7 +15,8 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.io.output import csv_row, write_file
 from safetynet_audit.formats.value_names import box_at
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.report.canvas import BLUE, ORANGE, canvas, png
+from safetynet_audit.report.canvas import canvas, png
+from safetynet_audit.report.colours import BLUE, ORANGE
 
 CSV_NAME, SHARE_NAME, SIZE_NAME = "study.csv", "table-share.png", "total-size.png"
 

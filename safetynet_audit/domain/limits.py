@@ -53,6 +53,8 @@ TRUTH_FILES = 100_000
 UNORDERED_ROWS = 500_000_000
 #: Rows of the list of points beside a record. The record counts them all.
 LISTED_POINTS = 50_000_000
+#: What one page of `explore` holds: grid points, and the values of all inputs.
+EXPLORED_POINTS, EXPLORED_VALUES = 50_000_000, 200_000
 #: Pairs of components whose conditions share a point, each counted from both sides.
 MEETING_PAIRS = 4_000_000
 #: Steps of the box arithmetic behind gaps and overlaps.

@@ -13,21 +13,6 @@ from matplotlib.figure import Figure
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.formats.io.output import printable
 
-#: Paul Tol's muted scheme, which stays distinct with colour blindness. The first is for "no alert".
-PALETTE = (
-    "#DDDDDD",
-    "#88CCEE",
-    "#DDCC77",
-    "#332288",
-    "#CC6677",
-    "#44AA99",
-    "#882255",
-    "#117733",
-    "#AA4499",
-    "#999933",
-)
-BLUE, ORANGE, INK = "#0072B2", "#E69F00", "#1b2733"
-
 
 def label(text: object, length: int = 48) -> str:
     return printable(brief(text, length))

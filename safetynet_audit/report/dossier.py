@@ -1,26 +1,25 @@
 """The dossier, as one HTML file and as PDF/A, from the record alone."""
 
-import base64
 import hashlib
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import brief
 from safetynet_audit.domain.finding import counted
-from safetynet_audit.formats.io.output import printable, write_file
+from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.model import NetworkSummary, Record
 from safetynet_audit.record.sweep_figures import PROOF_CONDITION
 from safetynet_audit.report import gsn, pictures, tables
 from safetynet_audit.report.canvas import drawing_hash
+from safetynet_audit.report.pages import plain, render_page
 from safetynet_audit.report.pdf import render_pdf
 from safetynet_audit.report.stamp import Stamp
 from safetynet_audit.report.view import named_condition, totals_line, unchecked_by_reason
@@ -38,23 +37,11 @@ CAPS = {
     "open": 5,
     "advisories": 12,
 }
-_LONGEST_TEXT = 700
-
-
-def _plain(value: object) -> object:
-    """Every value that a template prints passes through here, before it is escaped."""
-    if (
-        isinstance(value, str)
-        and not isinstance(value, Markup)
-        and not value.startswith("data:image/png;")
-    ):
-        return printable(value if len(value) <= _LONGEST_TEXT else value[:_LONGEST_TEXT] + "…")
-    return "–" if value is None else value
 
 
 def _code(text: str) -> Markup:
     """Escaped text, with what stands between backticks set as code."""
-    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(_plain(text)))))
+    return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(plain(text)))))
 
 
 def _size(count: int) -> str:
@@ -76,16 +63,8 @@ def _share(part: int, whole: int) -> str:
     return f"{percent:.3f}\xa0%" if part else "0\xa0%"
 
 
-def _environment(record: Record) -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resource("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=_plain,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
+def _filters(record: Record) -> dict[str, Callable[..., Any]]:
+    return {
         "n": lambda value: "–" if value is None else f"{value:,}",
         "g": lambda value: "–" if value is None else f"{value:,.6g}",
         "share": _share,
@@ -96,7 +75,6 @@ def _environment(record: Record) -> jinja2.Environment:
         "counted": counted,
         "brief": brief,
     }
-    return environment
 
 
 def _architectures(networks: Iterable[NetworkSummary]) -> list[list[NetworkSummary]]:
@@ -121,9 +99,6 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
     stated = tomllib.loads(resource("evidence", "limits.toml").read_text("utf-8"))
     subject = record.subject
     inputs = {item.id: item for item in subject.inputs} if subject else {}
-    style, script = (
-        resource("templates", name).read_text("utf-8") for name in ("dossier.css", "dossier.js")
-    )
     problems = contradictions(record)
     try:
         drawn = pictures.draw_all(record)
@@ -160,11 +135,8 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "rule_texts": RULES,
         "proof_condition": PROOF_CONDITION,
         "caps": CAPS,
-        "style": Markup(style),
-        "script": Markup(script),
-        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    return _environment(record).get_template("dossier.html.j2").render(context)
+    return render_page("dossier", context, _filters(record))
 
 
 def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
@@ -16,7 +17,8 @@ from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.record.model import Coverage, Record, Subject
 from safetynet_audit.record.sweep_figures import MARGIN_DECADES, PolicySlice, Sweep
-from safetynet_audit.report.canvas import BLUE, INK, ORANGE, PALETTE, canvas, label, png
+from safetynet_audit.report.canvas import canvas, label, png
+from safetynet_audit.report.colours import BLUE, INK, ORANGE, PALETTE
 
 _WIDTH = 7.0
 
@@ -37,7 +39,7 @@ def draw_all(record: Record) -> dict[str, Any]:
 
 
 def _uri(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+    return Markup("data:image/png;base64," + base64.b64encode(png(figure)).decode())
 
 
 def _map_height(coverage: Coverage) -> float:

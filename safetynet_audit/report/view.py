@@ -1,5 +1,6 @@
 """What the views of a record share."""
 
+import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -133,3 +134,9 @@ def named_condition(condition: str, names: ValueNames) -> str:
 
 def named_value(label: str, names: dict[str, float]) -> str:
     return next((name for name, value in names.items() if f"{value + 0:.6g}" == label), label)
+
+
+def full_turn(unit: str, span: float) -> float | None:
+    """The period of an angle that goes all the way round, whatever the profile says."""
+    turn = {"rad": math.tau, "deg": 360.0, "°": 360.0}.get(unit)
+    return turn if turn and math.isclose(span, turn, rel_tol=1e-3) else None

@@ -23,6 +23,8 @@ def run_sweep(plan: Plan, analyses: Sequence[Analysis], pool: Pool, store: Store
     kept = set(totals.finished.names.values())
     real = replace(ties, span=totals.high - totals.low)
     misstated = real.span > 0 and not math.isclose(real.span, ties.span, rel_tol=_SAME_SPAN)
+    # A part of the grid does not show the Q-values' max - min.
+    misstated &= plan.region == plan.bundle.grid.box
     if misstated and not totals.greatest_tie <= real.tolerance < totals.least_error:
         # The range that the files state is not their max - min, and a result hangs on it.
         totals = add_up(drive(plan, analyses, pool, store, real), pool)

@@ -110,55 +110,32 @@ def test_rendering_fetches_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("javascript", [True, False])
-def test_the_html_in_a_browser(audited, javascript):
-    from playwright.sync_api import sync_playwright
-
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
+def test_the_html_in_a_browser(audited, visit, javascript):
+    page = visit(audited / "dossier.html", java_script_enabled=javascript)
+    rows, findings = page.locator("[data-status]:visible"), page.locator(".finding:visible")
+    assert (rows.count(), findings.count(), page.locator(".filters:visible").count()) == (
+        31,
+        3,
+        2 * javascript,
     )
-    if not chromium:
-        pytest.skip("Chromium is not on the PATH")
-    url, requests, complaints = (audited / "dossier.html").as_uri(), [], []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(
-            java_script_enabled=javascript
+    if javascript:
+        page.uncheck("[value=no-evidence]")
+        page.uncheck("[value=partial]")
+        assert set(rows.evaluate_all("rows => rows.map(row => row.dataset.status)")) == {"failed"}
+        page.uncheck("[value=error]")
+        assert findings.count() == 2
+        assert page.evaluate(
+            "[...document.links].every(link => document.getElementById(link.hash.slice(1)))"
         )
-        page.on("request", lambda request: requests.append(request.url))
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda what: complaints.append(what))
-        page.goto(url)
-        rows, findings = page.locator("[data-status]:visible"), page.locator(".finding:visible")
-        assert (rows.count(), findings.count(), page.locator(".filters:visible").count()) == (
-            31,
-            3,
-            2 * javascript,
+        assert (
+            page.evaluate(
+                "[...document.images].every(image => image.naturalWidth > 0) && "
+                "document.images.length"
+            )
+            >= 4
         )
-        if javascript:
-            page.uncheck("[value=no-evidence]")
-            page.uncheck("[value=partial]")
-            assert set(rows.evaluate_all("rows => rows.map(row => row.dataset.status)")) == {
-                "failed"
-            }
-            page.uncheck("[value=error]")
-            assert findings.count() == 2
-            assert page.evaluate(
-                "[...document.links].every(link => document.getElementById(link.hash.slice(1)))"
-            )
-            assert (
-                page.evaluate(
-                    "[...document.images].every(image => image.naturalWidth > 0) && "
-                    "document.images.length"
-                )
-                >= 4
-            )
-        page.click("nav >> text=Sign-off")
-        assert page.url.endswith("#signoff")
-    assert ([request for request in requests if not request.startswith("data:")], complaints) == (
-        [url],
-        [],
-    )
+    page.click("nav >> text=Sign-off")
+    assert page.url.endswith("#signoff")
 
 
 def test_without_pango_the_record_and_the_html_are_still_written(world, cli, monkeypatch):

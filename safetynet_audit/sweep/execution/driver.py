@@ -46,18 +46,18 @@ class _Driver:
             chunk: [analysis.for_chunk(chunk) for analysis in analyses]
             for chunk in self.plan.chunks
         }
+        self.sources = [source for source in self.plan.truth.sources if self._chunks_in(source)]
+        self.total = len(self.plan.tiling.meeting(self.plan.region))
         self.done = 0
         self.staged: dict[Job, Store] = {}
 
     def run(self) -> None:
         plan, options, workers = self.plan, self.options, self.pool.workers
-        sources = plan.truth.sources
+        sources = self.sources
         # Both need each file's hash before its chunks. Otherwise one pass serves for both.
         hash_first = options.resume or options.scheduler is not None
         in_processes = (
-            workers > 1
-            and plan.bundle.grid.box.size >= PROCESS_POINTS
-            and (hash_first or len(sources) > 1)
+            workers > 1 and plan.region.size >= PROCESS_POINTS and (hash_first or len(sources) > 1)
         )
         local = executors.Processes(self.pool) if in_processes else executors.Threads(workers)
         self.store.folder.mkdir(parents=True, exist_ok=True)
@@ -81,10 +81,13 @@ class _Driver:
         ]
         for job, job_result in local.map(run_job, blind, self._tick):
             self._collect(job, job_result)
-        options.progress("Sweeping", len(plan.chunks), len(plan.chunks))
+        options.progress("Sweeping", self.total, self.total)
 
     def _chunks_in(self, file: Source | Unreadable) -> list[Chunk]:
-        return [self.plan.chunks[number] for number in self.plan.tiling.meeting(file.box)]
+        return [
+            self.plan.chunks[number]
+            for number in self.plan.tiling.meeting(file.box & self.plan.region)
+        ]
 
     def _job(self, source: Source | None, chunks: list[Chunk], found: FileScan | None) -> Job:
         return Job(
@@ -92,7 +95,7 @@ class _Driver:
         )
 
     def _streaming_jobs(self, workers: int) -> Iterator[Job]:
-        sources = self.plan.truth.sources
+        sources = self.sources
         # The files left over for the last round share all the cores between them.
         last_round = len(sources) % workers
         for number, source in enumerate(sources):
@@ -105,7 +108,7 @@ class _Driver:
             yield job
 
     def _scanned_jobs(self, local: executors.Executor) -> Iterator[Job]:
-        sources = self.plan.truth.sources
+        sources = self.sources
         for count, (source, job_result) in enumerate(local.map(scan, sources, lambda: None), 1):
             self.options.progress("Hashing", count, len(sources))
             if self._accept(source, job_result):
@@ -181,5 +184,5 @@ class _Driver:
         self.options.progress(
             "Sweeping",
             self.done + sum(staging.count() for staging in running),
-            len(self.plan.chunks),
+            self.total,
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from safetynet_audit.domain import limits
+from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import counted
@@ -25,6 +26,8 @@ class Plan:
     options: AuditOptions
     tiling: Tiling
     chunks: list[Chunk]
+    #: Only the chunks that meet it are swept. For an audit it is the whole grid.
+    region: Box
 
 
 def refuse_if_too_large(bundle: Bundle) -> None:
@@ -49,7 +52,7 @@ def make_plan(bundle: Bundle, truth: GroundTruth, options: AuditOptions) -> Plan
         replace(chunk, key=_key(shared, chunk, bundle))
         for chunk in chunks_of(bundle, tiling, counting)
     ]
-    return Plan(bundle, truth, options, tiling, chunks)
+    return Plan(bundle, truth, options, tiling, chunks, grid.box)
 
 
 def _refuse_a_token(truth: GroundTruth, points: int) -> None:

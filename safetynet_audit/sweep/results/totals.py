@@ -81,6 +81,6 @@ class Totals:
 
 def add_up(finished: FinishedSweep, pool: Pool) -> Totals:
     totals = Totals(finished, pool)
-    for number, chunk in enumerate(finished.plan.chunks):
-        totals.add(chunk, finished.result(number))
+    for number in finished.plan.tiling.meeting(finished.plan.region):
+        totals.add(finished.plan.chunks[number], finished.result(number))
     return totals
