@@ -31,7 +31,9 @@ Harden = Annotated[
 Bundle = Annotated[
     Path, Argument(metavar="BUNDLE", help="A manifest, its folder, or a zip or tar.")
 ]
-Evidence = Annotated[Path, Argument(metavar="EVIDENCE", help="An evidence.json, or its folder.")]
+Evidence = Annotated[
+    Path, Argument(metavar="EVIDENCE", help="An evidence.json, its folder, or dossier.pdf.")
+]
 Spec = Annotated[str, Argument(metavar="SPEC", help="hcas, vcas, or a TOML file with a grid.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write to.")]
 Truth = Annotated[

@@ -54,7 +54,7 @@ def verify(
     with console.progress(quiet) as progress:
         result = verifier.verify(evidence, sources, key, replay, progress)
     path = storage.record_path(evidence)
-    if storage.owns_folder(path) and any(path.with_name(n).exists() for n in DOSSIER_NAMES):
+    if storage.is_pdf(path) or any(path.with_name(name).exists() for name in DOSSIER_NAMES):
         from safetynet_audit.report.dossier_check import check_dossier
 
         check_dossier(result, path)

@@ -17,7 +17,7 @@ from safetynet_audit.record.model import Record
 def _is_record(path: Path) -> bool:
     if path.is_dir():
         return (path / storage.RECORD_NAME).is_file() and not manifests_in(path)
-    return path.is_file() and kind_of(path) == "record"
+    return storage.is_pdf(path) or (path.is_file() and kind_of(path) == "record")
 
 
 def compare_paths(

@@ -1,6 +1,8 @@
 """Write and read `evidence.json`."""
 
 import filecmp
+import io
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from safetynet_audit.formats.io.folder import read_named
 from safetynet_audit.record.model import FORMAT, Record
 
 RECORD_NAME = "evidence.json"
+_PDF = b"%PDF-"
 
 
 def encodable(value: Any) -> Any:
@@ -37,18 +40,46 @@ def record_path(path: Path) -> Path:
     return path / RECORD_NAME if path.is_dir() else path
 
 
+def is_pdf(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_PDF)) == _PDF
+
+
 def owns_folder(path: Path) -> bool:
     """Whether the lists and the dossier beside this record can only be meant as its own."""
     usual = path.with_name(RECORD_NAME)
+    if is_pdf(path):
+        # A PDF travels alone, and may have landed beside anything.
+        return usual.is_file() and usual.read_bytes() == read_record_bytes(path)
     return not usual.is_file() or filecmp.cmp(path, usual, shallow=False)
 
 
 def read_record_bytes(path: Path) -> bytes:
+    """`path` is the record, its folder, or the PDF dossier that carries it."""
     path = record_path(path)
     try:
-        return read_named(path, limits.RECORD_BYTES)
+        data = read_named(path, limits.RECORD_BYTES)
+        return _attached(data) if data.startswith(_PDF) else data
     except FormatError as error:
         raise error.about(path) from error
+
+
+def _attached(pdf: bytes) -> bytes:
+    import pypdf
+
+    logging.getLogger("pypdf").setLevel(logging.CRITICAL)
+    remedy = f"Name the PDF as `audit` wrote it, and not a printed copy; or name {RECORD_NAME}."
+    try:
+        records = pypdf.PdfReader(io.BytesIO(pdf)).attachments.get(RECORD_NAME, [])
+    except Exception as error:  # A damaged PDF can raise anything.
+        raise FormatError(f"the PDF cannot be read ({brief(error)})", remedy) from error
+    if len(records) != 1:
+        raise FormatError(
+            f"the PDF carries {'several records' if records else 'no record'}", remedy
+        )
+    return records[0]
 
 
 def decode(data: bytes, path: Path) -> Record:
@@ -72,7 +103,7 @@ def decode(data: bytes, path: Path) -> Record:
 
 
 def read_record(path: Path) -> Record:
-    """`path` is the record or its folder."""
+    """`path` is the record, its folder, or the PDF dossier."""
     return decode(read_record_bytes(path), record_path(path))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from safetynet_audit.domain.errors import brief
+from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import counted
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
@@ -144,9 +144,18 @@ def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:
     data = storage.read_record_bytes(record_file)
     record = storage.decode(data, record_file)
     html = render_html(record, data, easa_issue)
+    if storage.is_pdf(record_file):
+        _keep_record(data, out / storage.RECORD_NAME)
     (out / outputs.PDF_NAME).unlink(missing_ok=True)
     write_file(out / outputs.HTML_NAME, html)
     write_file(out / outputs.MATRIX_NAME, tables.matrix_csv(record, easa_issue))
     write_file(out / outputs.FINDINGS_NAME, tables.findings_csv(record))
     write_file(out / outputs.PDF_NAME, render_pdf(html, data))
     return record
+
+
+def _keep_record(data: bytes, path: Path) -> None:
+    """The PDF may be its only copy, and may be about to be replaced."""
+    if path.exists() and path.read_bytes() != data:
+        raise AuditError(f"{path}: this is another record than the PDF's. Name another --out.")
+    write_file(path, data)

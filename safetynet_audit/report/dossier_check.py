@@ -42,6 +42,10 @@ def check_dossier(result: Verification, record_path: Path) -> None:
         outputs.MATRIX_NAME: dossier.check_matrix,
         outputs.FINDINGS_NAME: dossier.check_findings,
     }
+    if not storage.owns_folder(record_path):
+        checks = {}
+    if storage.is_pdf(record_path):
+        checks[record_path.name] = dossier.check_pdf
     for name, check in checks.items():
         path = record_path.with_name(name)
         if not path.exists():

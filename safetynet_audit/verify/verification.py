@@ -17,7 +17,7 @@ from safetynet_audit.loader.predictors import GUESSED
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.record import storage
 from safetynet_audit.record.model import Record
-from safetynet_audit.record.outputs import CELLS_NAME, POINTS_NAME
+from safetynet_audit.record.outputs import CELLS_NAME, DOSSIER_NAMES, POINTS_NAME
 from safetynet_audit.verify.consistency import contradictions
 from safetynet_audit.verify.replay import Sources, replay
 from safetynet_audit.verify.target import changed_files
@@ -52,11 +52,15 @@ def verify(
         if given and not given.exists():
             raise AuditError(f"{given}: there is no such file or folder. Check the path.")
     result = Verification(record)
+    if storage.is_pdf(path):
+        result.confirmed.append(f"{path.name} carries a record")
     if key:
         from safetynet_audit.record.signing import check_signature
 
         signature = check_signature(data, path.parent, key)
         _note(result, "the signature is valid", signature.problems)
+        if storage.is_pdf(path) and path.name not in DOSSIER_NAMES:
+            signature.unsigned.append(path.name)
         if signature.unsigned:
             names = ", ".join(signature.unsigned)
             result.not_checked.append(f"who made {names}, which the signature does not cover")
@@ -97,7 +101,9 @@ def _taken_on_trust(record: Record, sources: Sources, path: Path) -> Iterator[st
     for role in ("truth", "observed", "converted", "target"):
         if getattr(sources, role) and role not in roles:
             yield f"--{role}, since the record rests on no such file"
-    if not storage.owns_folder(path):
+    if storage.is_pdf(path) and not storage.owns_folder(path):
+        yield f"the HTML dossier and the CSV files, which {path.name} does not carry"
+    elif not storage.owns_folder(path):
         yield f"any dossier in this folder, since it belongs to {storage.RECORD_NAME}"
 
 
@@ -149,7 +155,10 @@ def _hash_files(
     if sources.profile or (record.profile and not record.profile.in_bundle):
         homes["profile"] = sources.profile
     # A record may be handed on without its lists.
-    absent = [file for file in record.side_files if not (beside / Path(file.path).name).exists()]
+    alone = storage.is_pdf(path) and not storage.owns_folder(path)
+    absent = [
+        file for file in record.side_files if alone or not (beside / Path(file.path).name).exists()
+    ]
     result.not_checked += [f"{file.path}, which is not beside the record" for file in absent]
     files = record.files + [file for file in record.side_files if file not in absent]
     problems, matched, firsts = [], 0, set()

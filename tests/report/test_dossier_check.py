@@ -119,3 +119,35 @@ def test_the_signature_covers_the_dossier(tmp_path, cli, monkeypatch):
     cli(*world.audit_arguments("--sign", private, "--no-report"))
     (world.out / "matrix.csv").write_text("Approved")
     assert "matrix.csv, which the signature does not cover" in cli(*command).out
+
+
+def test_the_pdf_alone_is_verified_and_says_what_it_lacks(audits, tmp_path, cli):
+    pdf = shutil.copy(audits[1].out / "dossier.pdf", tmp_path / "release 4.pdf")
+    (tmp_path / "matrix.csv").write_text("Another audit's")
+    result = cli(
+        "verify", pdf, "--bundle", audits[1].folder, "--truth", audits[1].truth, "--replay"
+    )
+    assert (result.code, "ok: release 4.pdf is what the record gives" in result.out) == (0, True)
+    assert "not checked: the HTML dossier and the CSV files" in result.out
+    assert "not checked: points.csv" in result.out
+
+
+def test_a_pdf_with_another_record_or_none_is_not_verified(audits, tmp_path, cli):
+    """The pages say PASS, and the record is the failing one."""
+    writer = pypdf.PdfWriter()
+    writer.append(audits[0].out / "dossier.pdf")
+    writer.write(tmp_path / "printed.pdf")
+    result = cli("verify", tmp_path / "printed.pdf", "--bundle", audits[1].folder)
+    assert (result.code, "carries no record" in result.err) == (2, True)
+    writer.add_attachment("evidence.json", (audits[1].out / "evidence.json").read_bytes())
+    writer.write(tmp_path / "swapped.pdf")
+    assert cli("verify", tmp_path / "swapped.pdf", "--bundle", audits[1].folder).code == 1
+
+
+def test_report_takes_the_record_from_the_pdf(audits, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("safetynet_audit.report.dossier.render_pdf", lambda *_: b"")
+    pdf = audits[0].out / "dossier.pdf"
+    assert cli("report", pdf, "--out", tmp_path).code == 0
+    for name in ("evidence.json", "dossier.html"):
+        assert (tmp_path / name).read_bytes() == (audits[0].out / name).read_bytes()
+    assert cli("report", audits[1].out / "dossier.pdf", "--out", tmp_path).code == 2
