@@ -18,6 +18,12 @@ inputs:
     description: Further flags, separated by spaces or line breaks, such as --prove.
     default: ""
 
+  base:
+    description: A git revision. The bundle is compared with its state there, and a regression fails.
+    default: ""
+  diff-arguments:
+    description: Further flags for that comparison, such as --fail-on-change.
+    default: ""
 runs:
   using: composite
   steps:
@@ -81,6 +87,8 @@ runs:
         OUT: ${{ inputs.out }}
         FAIL_ON: ${{ inputs.fail-on }}
         ARGUMENTS: ${{ inputs.arguments }}
+        BASE: ${{ inputs.base }}
+        DIFF_ARGUMENTS: ${{ inputs.diff-arguments }}
       run: |
         command=(check)
         if [ -n "$TRUTH" ]; then
@@ -89,5 +97,13 @@ runs:
         # `read` stops at the first line's end, so make one line of them all.
         read -ra further <<< "${ARGUMENTS//[$'\r\n']/ }"
         # The program's own script, since `python -m` would import from the checkout under test.
-        "$(dirname "$PYTHON")/safetynet-audit" "${command[@]}" "${further[@]}" \
-          --format github --summary "$GITHUB_STEP_SUMMARY" --fail-on "$FAIL_ON" -- "$BUNDLE"
+        program="$(dirname "$PYTHON")/safetynet-audit" gate=0 compared=0
+        "$program" "${command[@]}" "${further[@]}" \
+          --format github --summary "$GITHUB_STEP_SUMMARY" --fail-on "$FAIL_ON" -- "$BUNDLE" || gate=$?
+        if [ -n "$BASE" ]; then
+          read -ra further <<< "${DIFF_ARGUMENTS//[$'\r\n']/ }"
+          "$program" diff --base "$BASE" "${further[@]}" --format markdown -- "$BUNDLE" \
+            >> "$GITHUB_STEP_SUMMARY" || compared=$?
+          if [ "$compared" -eq 1 ]; then echo "::error::A regression against the base: see the job summary."; fi
+        fi
+        exit $(( gate ? gate : compared ))

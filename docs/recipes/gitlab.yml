@@ -1,6 +1,9 @@
 # .gitlab-ci.yml, with safetynet-audit as a submodule in tools/.
 safety-net:
   image: python:3.11
+  # In merge request pipelines too, beside the diff.
+  rules:
+    - when: on_success
   variables:
     GIT_SUBMODULE_STRATEGY: normal
     PIP_CACHE_DIR: $CI_PROJECT_DIR/.pip-cache
@@ -25,3 +28,20 @@ safety-net:
     exclude: [evidence/.chunks/**]
     reports:
       junit: safety-net.xml
+
+safety-net-diff:
+  image: python:3.11
+  rules:
+    - if: $CI_MERGE_REQUEST_DIFF_BASE_SHA
+  variables:
+    GIT_SUBMODULE_STRATEGY: normal
+    GIT_DEPTH: "0"
+  before_script:
+    - python tools/safetynet-audit/tools/install.py
+  # Without ground truth, add --fail-on-change.
+  script:
+    - safetynet-audit diff --base "$CI_MERGE_REQUEST_DIFF_BASE_SHA" safety-net --format markdown > safety-net.md
+  artifacts:
+    when: always
+    expose_as: Safety Net changes
+    paths: [safety-net.md]

@@ -1,6 +1,7 @@
 """`diff`"""
 
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -14,11 +15,24 @@ from safetynet_audit.cli import options as o
 class DiffFormat(StrEnum):
     TEXT = "text"
     JSON = "json"
+    MARKDOWN = "markdown"
 
 
 def diff(
-    old: Annotated[Path, typer.Argument(metavar="OLD", help="A bundle, or an evidence record.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW", help="Another of the same kind.")],
+    old: Annotated[
+        Path,
+        typer.Argument(metavar="OLD", help="A bundle or a record; with --base, today's bundle."),
+    ],
+    new: Annotated[
+        Path | None, typer.Argument(metavar="[NEW]", help="Another of the same kind.")
+    ] = None,
+    base: Annotated[
+        str | None,
+        typer.Option("--base", metavar="GIT_REF", help="Compare the bundle with its state there."),
+    ] = None,
+    fail_on_change: Annotated[
+        bool, typer.Option("--fail-on-change", help="As --advisories, and fail if any changed.")
+    ] = False,
     advisories: Annotated[
         bool, typer.Option("--advisories", help="Count the points whose advisory changed.")
     ] = False,
@@ -33,7 +47,7 @@ def diff(
     format: Annotated[DiffFormat, typer.Option("--format")] = DiffFormat.TEXT,
 ) -> None:
     """Say what changed in meaning, and which evidence is stale. Exit 1 on a regression."""
-    from safetynet_audit.diff.sides import compare_paths
+    from safetynet_audit.diff import sides
     from safetynet_audit.options import AuditOptions
     from safetynet_audit.report import difference
 
@@ -41,9 +55,23 @@ def diff(
         options = AuditOptions(
             truth=truth, profile=profile, allow_outside=allow_outside, progress=progress
         )
-        found, record = compare_paths(old, new, advisories, options)
-    if format == DiffFormat.JSON:
+        if new and base is None:
+            before, after = sides.sides_at(old, new, options)
+        elif base is not None and not new:
+            before, after, filled = sides.sides_since(base, old, options)
+            for name in filled:
+                console.remark(
+                    f"note: {name} is a Git LFS pointer; its content was found by its hash"
+                )
+        else:
+            raise typer.BadParameter("name OLD and NEW, or one bundle and --base.")
+        found = sides.compare_sides(before, after, advisories or fail_on_change, progress)
+    if fail_on_change and found.advisories and found.advisories.changed:
+        found = replace(found, regression=True)
+    if format == DiffFormat.TEXT:
+        sys.stdout.write(difference.as_text(found, after.record))
+    elif format == DiffFormat.JSON:
         console.emit(difference.as_json(found))
     else:
-        sys.stdout.write(difference.as_text(found, record))
+        console.emit(difference.as_markdown(found, after.record))
     raise typer.Exit(1 if found.regression else 0)

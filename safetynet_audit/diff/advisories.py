@@ -39,7 +39,8 @@ def changed_advisories(old: Bundle, new: Bundle, progress: Progress) -> ChangedA
     grid = new.grid
     if not old.grid.same_points(grid) or old.grid.continuous_ids or grid.continuous_ids:
         raise AuditError(
-            "--advisories needs two bundles on one grid, and these differ. Leave it out."
+            "advisories can be compared only on one grid, and these two differ. Leave out "
+            "--advisories and --fail-on-change."
         )
     for bundle in (old, new):
         require_normalization(bundle, None)

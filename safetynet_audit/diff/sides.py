@@ -1,12 +1,15 @@
 """Get the two sides of a comparison, from records or from bundles."""
 
-from dataclasses import replace
+import tempfile
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from safetynet_audit.diff.advisories import changed_advisories
 from safetynet_audit.diff.records import Difference, compare
+from safetynet_audit.diff.revision import Revision
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.progress import Progress
 from safetynet_audit.loader.discover import kind_of, manifests_in
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.pipeline.examine import examine
@@ -20,33 +23,64 @@ def _is_record(path: Path) -> bool:
     return storage.is_pdf(path) or (path.is_file() and kind_of(path) == "record")
 
 
-def compare_paths(
-    old: Path,
-    new: Path,
-    advisories: bool,
-    options: AuditOptions,
-) -> tuple[Difference, Record]:
-    """The difference, and the new side's record."""
+@dataclass(frozen=True)
+class Side:
+    record: Record
+    #: None for a stored record, and for a manifest that is beyond use.
+    bundle: Bundle | None = None
+
+
+def sides_at(old: Path, new: Path, options: AuditOptions) -> tuple[Side, Side]:
     if _is_record(old) != _is_record(new) and old.exists() and new.exists():
         raise AuditError(
             f"{old}, {new}: one is a record, and the other is not. Name two bundles or two records."
         )
+    return _side(old, options), _side(new, options)
 
-    def side(path: Path) -> tuple[Record, Bundle | None]:
-        if _is_record(path):
-            return storage.read_record(path), None
-        record, loaded = examine(path, options)
-        return record, loaded.bundle
 
-    (before, old_bundle), (after, new_bundle) = side(old), side(new)
-    grids = old_bundle.grid if old_bundle else None, new_bundle.grid if new_bundle else None
-    difference = compare(before, after, grids)
-    if advisories:
-        if not old_bundle or not new_bundle:
+def sides_since(ref: str, bundle: Path, options: AuditOptions) -> tuple[Side, Side, list[str]]:
+    """The bundle at a git revision and as it is; and the pointers whose content was filled in."""
+    with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
+        revision = Revision.of(ref, bundle, Path(scratch))
+        try:
+            old = revision.bundle(bundle)
+            # With today's profile on both sides, a dropped requirement would not show.
+            profile = options.profile and revision.file(options.profile)
+            _require_content(revision, [old, *filter(None, [profile])])
+            before = _side(old, replace(options, profile=profile))
+            names = {Path(file.path).name for file in before.record.files if file.role != "truth"}
+            read = [path for path in revision.pointers if path.name in names]
+            _require_content(revision, read)
+        except AuditError as error:
+            raise AuditError(revision.shown(str(error))) from error
+        filled = [revision.shown(str(path)) for path in read]
+    return before, _side(bundle, options), filled
+
+
+def _require_content(revision: Revision, paths: list[Path]) -> None:
+    """As a finding of the old side, a pointer would make any new side look like an improvement."""
+    for path in paths:
+        if revision.pointers.get(path) is False:
             raise AuditError(
-                "--advisories needs two bundles whose manifests can be used. Leave it out."
+                f"{path}: it is a Git LFS pointer, and its content is not here. Run `git lfs "
+                f"fetch origin {revision.commit}`."
             )
-        difference = replace(
-            difference, advisories=changed_advisories(old_bundle, new_bundle, options.progress)
+
+
+def _side(path: Path, options: AuditOptions) -> Side:
+    if _is_record(path):
+        return Side(storage.read_record(path))
+    record, loaded = examine(path, options)
+    return Side(record, loaded.bundle)
+
+
+def compare_sides(old: Side, new: Side, advisories: bool, progress: Progress) -> Difference:
+    grids = old.bundle.grid if old.bundle else None, new.bundle.grid if new.bundle else None
+    difference = compare(old.record, new.record, grids)
+    if not advisories:
+        return difference
+    if not old.bundle or not new.bundle:
+        raise AuditError(
+            "--advisories needs two bundles whose manifests can be used. Leave it out."
         )
-    return difference, after
+    return replace(difference, advisories=changed_advisories(old.bundle, new.bundle, progress))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from repositories import commit_all
 from world import World
 
 BIN = Path(sys.executable).parent
@@ -44,8 +45,9 @@ def action(repository, world):
         "GITHUB_STEP_SUMMARY": world.root / "summary",
     }
 
-    def exit_code(truth="", arguments=""):
+    def exit_code(truth="", arguments="", base=""):
         environment = os.environ | variables | {"TRUTH": truth, "ARGUMENTS": arguments}
+        environment |= {"BASE": base, "DIFF_ARGUMENTS": "--fail-on-change"}
         return subprocess.run(["bash", "-e", "-c", script], env=environment).returncode
 
     return exit_code
@@ -80,10 +82,13 @@ def test_the_installer_leaves_out_torch_alone(repository):
 
 
 def test_the_actions_script_runs(world, action):
+    commit_all(world.root)
     del world.tables[0]["data"][0]
     world.save()
     assert [action(), action(world.truth, "--no-report --prove")] == [0, 1]
     assert "S-001" in (world.root / "summary").read_text()
+    assert action(base="main") == 1
+    assert "## REGRESSION" in (world.root / "summary").read_text()
 
 
 @pytest.mark.parametrize(

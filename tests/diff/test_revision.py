@@ -1,0 +1,98 @@
+"""`diff --base`, and the forms for a pull request."""
+
+import hashlib
+
+import pytest
+from repositories import commit_all, git
+from world import one_hot
+
+
+@pytest.fixture
+def committed(world):
+    (world.root / ".gitattributes").write_text("t0.json export-ignore\n")
+    commit_all(world.root)
+    return world
+
+
+def test_it_compares_with_a_commit_and_touches_nothing(committed, cli):
+    for bundle in (committed.folder, committed.path):
+        assert cli("diff", "--base", "main", bundle).out == "No change in meaning\n"
+    committed.manifest["networks"][1]["if"]["mode"] = 0
+    committed.save()
+    git(committed.root, "add", "--all")
+    before = {path: path.read_bytes() for path in committed.root.rglob("*") if path.is_file()}
+    result = cli("diff", "--base", "HEAD", committed.folder)
+    assert (result.code, "new error G-008" in result.out) == (1, True)
+    assert {
+        path: path.read_bytes() for path in committed.root.rglob("*") if path.is_file()
+    } == before
+
+
+def test_any_changed_advisory_can_fail_it(committed, cli):
+    entry = committed.tables[0]["data"][0]
+    entry["outputs"] = one_hot((entry["outputs"].index(1) + 1) % 3)
+    command = "diff", "--base", "main", committed.save().folder
+    assert [cli(*command, *more).code for more in ((), ("--advisories",))] == [0, 0]
+    result = cli(*command, "--fail-on-change", "--format", "markdown")
+    assert (result.code, result.out.partition("\n")[0]) == (1, "## REGRESSION: net.json")
+    assert "- advisories: 1 of 70 grid points changed\n  - x=" in result.out
+
+
+def test_markdown_keeps_bundle_text_as_text(committed, cli):
+    committed.manifest["function"] = "@all | <b>[x](y)"
+    out = cli("diff", "--base", "main", committed.save().folder, "--format", "markdown").out
+    assert ("function" in out, [raw for raw in ("@all", " | <", "<b>", "[x]") if raw in out]) == (
+        True,
+        [],
+    )
+
+
+def test_a_named_profile_is_read_as_it_stood(world, cli):
+    top = world.top
+    commit_all(world.require().root)
+    world.top = top
+    result = cli(
+        "diff", "--base", "main", world.save().folder, "--profile", world.folder / "audit.toml"
+    )
+    assert (result.code, "R-1 removed" in result.out) == (1, True)
+
+
+@pytest.mark.parametrize("name", ["t0.json", "net.json"])
+def test_an_lfs_pointer_is_named(world, cli, name):
+    path, command = world.folder / name, ("diff", "--base", "main", world.folder)
+    content = path.read_bytes()
+    oid = hashlib.sha256(content).hexdigest()
+    path.write_text(
+        f"version https://git-lfs.github.com/spec/v1\noid sha256:{oid}\nsize {len(content)}\n"
+    )
+    commit_all(world.root)
+    path.write_bytes(content)
+    result = cli(*command)
+    assert (result.code, f"main:bundle/{name} is a Git LFS pointer" in result.err) == (0, True)
+    path.write_bytes(content + b"\n")
+    result = cli(*command)
+    assert (result.code, f"main:bundle/{name}: it is a Git LFS pointer" in result.err) == (2, True)
+    stored = world.root / ".git" / "lfs" / "objects" / oid[:2] / oid[2:4] / oid
+    stored.parent.mkdir(parents=True)
+    stored.write_bytes(content)
+    assert cli(*command).code == 0
+
+
+def test_files_outside_the_folder_come_from_the_commit_too(world, cli):
+    (world.folder / "t0.json").rename(world.root / "shared.json")
+    (world.folder / "t0.json").symlink_to("../shared.json")
+    commit_all(world.root)
+    assert (
+        cli("diff", "--base", "main", world.folder, "--allow-outside").out
+        == "No change in meaning\n"
+    )
+
+
+def test_what_cannot_be_compared_is_named(world, cli):
+    assert "no git work tree" in cli("diff", "--base", "main", world.folder).err
+    commit_all(world.root)
+    for ref in ("absent", "--help"):
+        assert "git knows no commit" in cli("diff", f"--base={ref}", world.folder).err
+    moved = world.folder.rename(world.root / "moved")
+    assert "does not exist at main" in cli("diff", "--base", "main", moved).err
+    assert [cli("diff", moved).code, cli("diff", moved, moved, "--base", "main").code] == [2, 2]
