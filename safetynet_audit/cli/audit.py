@@ -82,11 +82,12 @@ def audit(
     output: o.Output = None,
     summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,
+    baseline: o.Baseline = None,
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
     """Judge the rules, sweep every grid point, and write the record and the dossier."""
-    from safetynet_audit.cli.results import ResultPrinter
+    from safetynet_audit.cli.results import ResultPrinter, read_baseline
     from safetynet_audit.loader.delivery import unpacked
     from safetynet_audit.loader.discover import find_manifests
     from safetynet_audit.options import AuditOptions
@@ -117,12 +118,12 @@ def audit(
         between_points=between_points,
         prove_cells=prove_cells,
     )
-    written, signer = [], None
+    written, signer, accepted = [], None, read_baseline(baseline, output, summary, out)
     jobs: list[tuple[Path, Path]] = []
     # The locks outlast the results, which may be written into --out too.
     with (
         Locks() as locks,
-        ResultPrinter(format, output, fail_on, verbose - quiet, summary) as results,
+        ResultPrinter(format, output, fail_on, verbose - quiet, summary, accepted) as results,
     ):
         with results.attempt(bundle):
             outputs.refuse_inputs_in(out, bundle, [truth, *filter(None, [observed])])

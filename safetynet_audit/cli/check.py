@@ -25,6 +25,7 @@ def check(
     output: o.Output = None,
     summary: o.Summary = None,
     fail_on: o.FailOnOption = o.FailOn.ERROR,
+    baseline: o.Baseline = None,
     no_waivers: o.NoWaivers = False,
     allow_outside: o.AllowOutside = False,
     catalogue: o.Catalogue = None,
@@ -37,10 +38,11 @@ def check(
 ) -> None:
     """Judge the static rules. No sweep runs."""
     from safetynet_audit import api
-    from safetynet_audit.cli.results import ResultPrinter
+    from safetynet_audit.cli.results import ResultPrinter, read_baseline
     from safetynet_audit.loader.discover import find_manifests
 
-    with ResultPrinter(format, output, fail_on, verbose - quiet, summary) as results:
+    accepted = read_baseline(baseline, output, summary)
+    with ResultPrinter(format, output, fail_on, verbose - quiet, summary, accepted) as results:
         if changed:
             bundles = _touched_manifests(bundles or [], [profile, catalogue], results)
             if not bundles and not results.unaudited:

@@ -93,6 +93,10 @@ Output = Annotated[
 Summary = Annotated[
     Path | None, Option("--summary", metavar="FILE", help="Also append the Markdown form here.")
 ]
+Baseline = Annotated[
+    Path | None,
+    Option("--baseline", metavar="RECORD", help="Findings that this record has do not fail."),
+]
 FailOnOption = Annotated[FailOn, Option("--fail-on", help="The least severity that fails.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Only the summary.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Every location, rule and assumption.")]

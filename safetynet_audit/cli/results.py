@@ -9,6 +9,7 @@ from typing import Self
 
 from safetynet_audit.cli.console import complain, emit, remark, say, wants_colour
 from safetynet_audit.cli.options import FailOn, Format
+from safetynet_audit.diff.baseline import Baseline
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.formats.io.archive import is_archive
 from safetynet_audit.formats.io.output import naming, write_file
@@ -17,7 +18,8 @@ from safetynet_audit.loader.discover import is_part, kind_of
 from safetynet_audit.loader.named_files import named_files, read_object, real_path
 from safetynet_audit.record.lock import FolderInUseError
 from safetynet_audit.record.model import Record
-from safetynet_audit.record.outputs import SUPERSEDED
+from safetynet_audit.record.outputs import PDF_NAME, SUPERSEDED
+from safetynet_audit.record.storage import RECORD_NAME
 from safetynet_audit.report import formats, markdown, terminal
 from safetynet_audit.report.formats import TEXT
 from safetynet_audit.report.view import RecordView, Unaudited
@@ -32,6 +34,7 @@ class ResultPrinter:
     fail_on: FailOn
     verbosity: int
     summary: Path | None = None
+    baseline: Baseline | None = None
     views: list[RecordView] = field(default_factory=list)
     unaudited: list[Unaudited] = field(default_factory=list)
     _attempted: list[Path] = field(default_factory=list, init=False)
@@ -47,11 +50,11 @@ class ResultPrinter:
                 _set_aside(self.output)
 
     def add(self, record: Record, manifest: Path) -> None:
-        self.views.append(
-            RecordView(
-                record, Path(as_delivered(str(manifest.parent))), self.fail_on == FailOn.WARNING
-            )
-        )
+        folder, accepted = Path(as_delivered(str(manifest.parent))), None
+        if self.baseline and (accepted := self.baseline.accepted(record)) is None:
+            remark(f"note: {self.baseline.path} has no record of {folder / manifest.name}")
+            accepted = []
+        self.views.append(RecordView(record, folder, self.fail_on == FailOn.WARNING, accepted))
 
     @contextmanager
     def attempt(self, bundle: Path) -> Iterator[None]:
@@ -130,6 +133,21 @@ class ResultPrinter:
         if self.format == TEXT:
             return terminal.render(self.views, self.verbosity, colour)
         return formats.render(self.format, self.views, self.unaudited)
+
+
+def read_baseline(path: Path | None, *results: Path | None) -> Baseline | None:
+    """`results` are the files and folders that this run writes."""
+    if path is None:
+        return None
+    baseline = Baseline(path)
+    real = real_path(baseline.path)
+    for target in map(real_path, filter(None, results)):
+        if real == target or (real.name in (RECORD_NAME, PDF_NAME) and real.is_relative_to(target)):
+            raise AuditError(
+                f"{baseline.path}: this run would write over its own baseline, and the next would "
+                "accept what is new. Copy the baseline to a place of its own."
+            )
+    return baseline
 
 
 def _set_aside(output: Path) -> None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from safetynet_audit.diff.change import Change
 from safetynet_audit.domain.finding import Finding, Location
@@ -61,7 +61,8 @@ def finding_changes(old: Record, new: Record) -> Iterator[Change]:
     earlier = _defects(old, _new_names(old, new))
     for kind, defect in _defects(new, {}).items():
         if kind in earlier:
-            yield from _changes(earlier.pop(kind), defect)
+            for change in _changes(earlier.pop(kind), defect):
+                yield replace(change, regression=change.regression and defect.serious)
         else:
             text = f"new {defect.name}: {defect.findings[0].message}"
             yield Change("findings", text, defect.serious)
@@ -69,9 +70,22 @@ def finding_changes(old: Record, new: Record) -> Iterator[Change]:
         yield Change("findings", f"gone: {defect.name}: {defect.findings[0].message}")
 
 
+def no_worse(old: Record, new: Record) -> list[Finding]:
+    """The new record's findings that the old one has too, and that have not grown or moved."""
+    earlier = _defects(old, _new_names(old, new))
+    return [
+        finding
+        for kind, defect in _defects(new, {}).items()
+        if kind in earlier and not any(each.regression for each in _changes(earlier[kind], defect))
+        for finding in defect.findings
+    ]
+
+
 def _changes(before: _Defect, after: _Defect) -> Iterator[Change]:
+    """Whatever is worse counts as a regression here, whether or not the defect is serious."""
+
     def change(text: str, worse: bool) -> Change:
-        return Change("findings", f"{after.name}{text}", worse and after.serious)
+        return Change("findings", f"{after.name}{text}", worse)
 
     was, now = Counter(before.totals), Counter(after.totals)
     for unit in (unit for unit in now if now[unit] != was[unit]):

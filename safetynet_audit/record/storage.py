@@ -83,10 +83,29 @@ def _attached(pdf: bytes) -> bytes:
 
 
 def decode(data: bytes, path: Path) -> Record:
+    return _record_of(_parsed(data, path), path)
+
+
+def read_records(path: Path) -> list[Record]:
+    """One record, or a list of them. What stands for a bundle that was not audited is left out."""
+    document = _parsed(read_record_bytes(path), path := record_path(path))
+    if not isinstance(document, list):
+        return [_record_of(document, path)]
+    return [
+        _record_of(item, path)
+        for item in document
+        if not (isinstance(item, dict) and "error" in item)
+    ]
+
+
+def _parsed(data: bytes, path: Path) -> Any:
     try:
-        document = encodable(jsondoc.parse_strictly(text.decode(data)))
+        return encodable(jsondoc.parse_strictly(text.decode(data)))
     except FormatError as error:
         raise error.about(path) from error
+
+
+def _record_of(document: Any, path: Path) -> Record:
     version = document.get("format") if isinstance(document, dict) else None
     if isinstance(version, int) and version > FORMAT:
         raise AuditError(

@@ -25,7 +25,8 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
     ]
     for view in views:
         for finding in view.record.findings:
-            level = "notice" if finding.waived or finding.severity == "note" else finding.severity
+            standing = view.standing(finding)
+            level = standing if standing in ("error", "warning") else "notice"
             more = f" ({len(finding.locations)} places in all)" * (
                 len(finding.locations) > _LOCATIONS
             )
@@ -34,7 +35,7 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
                     _command(
                         level,
                         *view.anchor(finding, place),
-                        finding.rule,
+                        finding.rule + " (baselined)" * view.in_baseline(finding),
                         full_text(view.record, finding, place) + more,
                     )
                 )

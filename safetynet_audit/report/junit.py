@@ -57,6 +57,8 @@ def _suite(view: RecordView) -> ElementTree.Element:
             continue
         if rule in open_rules(record):
             ElementTree.SubElement(case, "error", message=f"not checked: {reason}")
+        elif any(map(view.in_baseline, findings)):
+            ElementTree.SubElement(case, "skipped", message="baselined")
         elif rule.waived or rule.outcome != "passed":
             ElementTree.SubElement(case, "skipped", message="waived" if rule.waived else reason)
         if text:
@@ -68,9 +70,15 @@ def _suite(view: RecordView) -> ElementTree.Element:
 def _requirement_case(view: RecordView, row: RequirementRow) -> ElementTree.Element:
     name = printable(f"{row.requirement.id} {row.requirement.text}")
     case = ElementTree.Element("testcase", classname=printable(view.path()), name=name)
-    # `check` is not meant to sweep.
-    if row.waived or (row.state == "missing" and view.record.mode == "check"):
-        ElementTree.SubElement(case, "skipped", message="waived" if row.waived else row.figures)
+    breaches = [
+        finding
+        for finding in view.record.findings
+        if f"`{row.requirement.id}`" in finding.message and finding.rule in ("S-009", "P-002")
+    ]
+    if breaches and not any(map(view.fails, breaches)):
+        ElementTree.SubElement(case, "skipped", message=view.standing(breaches[0]))
+    elif row.state == "missing" and view.record.mode == "check":
+        ElementTree.SubElement(case, "skipped", message=row.figures)
     elif row.state != "passed":
         tag = "failure" if row.state == "failed" else "error"
         ElementTree.SubElement(case, tag, message=row.figures).text = row.figures

@@ -8,7 +8,6 @@ from safetynet_audit.report.view import (
     RecordView,
     Unaudited,
     full_text,
-    totals_line,
     unchecked_by_reason,
 )
 
@@ -34,14 +33,14 @@ def render(views: list[RecordView], unaudited: Sequence[Unaudited] = ()) -> str:
 
 def _lines(view: RecordView) -> Iterator[str]:
     record = view.record
-    yield f"## {view.verdict}: {inert(view.path())}\n\n{totals_line(record)}.\n"
+    yield f"## {view.verdict}: {inert(view.path())}\n\n{view.totals}.\n"
     if record.findings:
         yield "| Rule | Severity | Where | Finding |\n|---|---|---|---|"
     for finding in record.findings[:_FINDINGS]:
         place = finding.locations[0] if finding.locations else None
         where = view.path(place) + (f":{place.line}" if place and place.line else "")
         where += f" and {len(finding.locations) - 1} more" * (len(finding.locations) > 1)
-        severity = "waived" if finding.waived else finding.severity
+        severity = view.standing(finding)
         yield (
             f"| {finding.rule} | {severity} | {inert(where)} | "
             f"{inert(full_text(view.record, finding, place))} |"

@@ -86,7 +86,9 @@ def _results(view: RecordView) -> Iterator[dict[str, Any]]:
                 "ruleId": finding.rule,
                 "ruleIndex": list(RULES).index(finding.rule),
                 # GitHub ignores suppressions, and would block a merge on a waived error.
-                "level": "note" if finding.waived else finding.severity,
+                "level": "note"
+                if finding.waived or view.in_baseline(finding)
+                else finding.severity,
                 "message": _message(full_text(view.record, finding, place)),
                 "locations": [
                     {
@@ -103,6 +105,8 @@ def _results(view: RecordView) -> Iterator[dict[str, Any]]:
                 # SARIF asks for them on all results or on none.
                 "suppressions": [],
             }
+            if view.baselined is not None:
+                result["baselineState"] = "unchanged" if view.in_baseline(finding) else "new"
             if finding.waived:
                 result["suppressions"] = [
                     {"kind": "external", "justification": printable(finding.waiver_reason or "")}

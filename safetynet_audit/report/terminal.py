@@ -21,7 +21,7 @@ _COLOURS = {
         "INCOMPLETE": "1;33",
         "not checked": "1;33",
     },
-    **{"note": "1;36", "waived": "1;36", "PASS": "1;32"},
+    **{"note": "1;36", "waived": "1;36", "baselined": "1;36", "PASS": "1;32"},
 }
 
 
@@ -50,7 +50,7 @@ def _lines(view: RecordView, verbosity: int) -> Iterator[str]:
 
 
 def _finding(view: RecordView, finding: Finding, verbose: bool) -> Iterator[str]:
-    yield f"{'waived' if finding.waived else finding.severity}[{finding.rule}]: {finding.message}"
+    yield f"{view.standing(finding)}[{finding.rule}]: {finding.message}"
     places = finding.locations if verbose else finding.locations[:_LOCATIONS]
     for number, place in enumerate(places):
         yield f"  --> {_where(view, place)}"

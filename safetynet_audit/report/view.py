@@ -2,13 +2,13 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from safetynet_audit.domain.finding import Finding, Location, ValueNames, counted
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
-from safetynet_audit.pipeline.outcomes import open_rules
+from safetynet_audit.pipeline.outcomes import open_rules, verdict_of
 from safetynet_audit.record.model import Record, RuleOutcome
 
 
@@ -19,6 +19,8 @@ class RecordView:
     record: Record
     folder: Path
     fail_on_warning: bool = False
+    #: The findings that `--baseline` has. None without one.
+    baselined: list[Finding] | None = None
 
     @cached_property
     def _elsewhere(self) -> set[str]:
@@ -43,14 +45,34 @@ class RecordView:
         in_bundle = place and self.in_bundle(place) and finding.rule != "S-002"
         return (self.path(place), place.line or 1) if place and in_bundle else (self.path(), 1)
 
-    def fails(self, finding: Finding) -> bool:
-        return finding.fails or (
-            self.fail_on_warning and finding.severity == "warning" and not finding.waived
+    def in_baseline(self, finding: Finding) -> bool:
+        return finding in (self.baselined or ())
+
+    def standing(self, finding: Finding) -> str:
+        """Its severity, or why that does not count."""
+        return (
+            "waived"
+            if finding.waived
+            else "baselined"
+            if self.in_baseline(finding)
+            else finding.severity
         )
+
+    def fails(self, finding: Finding) -> bool:
+        return self.standing(finding) in ("error", *["warning"] * self.fail_on_warning)
 
     @property
     def exit_code(self) -> int:
-        return 1 if any(map(self.fails, self.record.findings)) else self.record.exit_code
+        record = self.record
+        if any(map(self.fails, record.findings)):
+            return 1
+        if not self.baselined:
+            return record.exit_code
+        # As with waivers, what could not be checked still keeps the gate shut.
+        rest = replace(
+            record, findings=[each for each in record.findings if not self.in_baseline(each)]
+        )
+        return replace(record, verdict=verdict_of(rest)).exit_code
 
     @property
     def verdict(self) -> str:
@@ -58,7 +80,16 @@ class RecordView:
 
     @property
     def summary(self) -> str:
-        return f"{self.verdict} {self.path()}: {totals_line(self.record)}"
+        return f"{self.verdict} {self.path()}: {self.totals}"
+
+    @property
+    def totals(self) -> str:
+        if not self.baselined:
+            return totals_line(self.record)
+        return (
+            f"{totals_line(self.record)}; {counted(len(self.baselined), 'finding')} in the "
+            f"baseline, and the record's verdict is {self.record.verdict}"
+        )
 
 
 @dataclass(frozen=True)
