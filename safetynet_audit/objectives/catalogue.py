@@ -52,6 +52,7 @@ def read_catalogue(path: Path | None = None, *, legacy: bool = False) -> Catalog
             objective.get("applicant", ""),
             objective.get("issue_03", []),
             [],
+            why=objective.get("why"),
         )
         for objective in document["objectives"]
     ]

@@ -213,6 +213,8 @@ class Objective:
     waived_rules: list[str]
     #: For an objective of the implementation: on which processors its evidence holds.
     basis: str | None = None
+    #: Why its evidence bears on it, if the catalogue says.
+    why: str | None = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from safetynet_audit.objectives.checks.registry import (
 from safetynet_audit.record.model import Record
 
 
-@check("all-rules", "rules", ("",), (*SWEEP_ROLES, "observed", "converted"))
+@check("all-rules", "All rules", "rules", ("",), (*SWEEP_ROLES, "observed", "converted"))
 def _all_rules(record: Record) -> Judgement:
     failed = sum(outcome.outcome == "failed" and not outcome.waived for outcome in record.rules)
     waived, unchecked = (
@@ -30,14 +30,14 @@ def _all_rules(record: Record) -> Judgement:
     return "passed", figures
 
 
-@check("file-hashes", "configuration", ("G-001",), SWEEP_ROLES)
+@check("file-hashes", "Identity of all files", "configuration", ("G-001",), SWEEP_ROLES)
 def _file_hashes(record: Record) -> Judgement:
     return state_of(
         bool(record.files) and not fails(record, "G-001")
     ), f"SHA-256 of {counted(len(record.files), 'file')}"
 
 
-@check("odd", "odd", ("F-001",), ("manifest",))
+@check("odd", "Description of the ODD", "odd", ("F-001",), ("manifest",))
 def _odd(record: Record) -> Judgement:
     if not record.subject:
         return "missing", "the manifest could not be used"
@@ -49,7 +49,11 @@ def _odd(record: Record) -> Judgement:
 
 
 @check(
-    "architecture", "networks", ("N-001", "N-002"), ("manifest", "profile", "network", "auxiliary")
+    "architecture",
+    "Description of the networks",
+    "networks",
+    ("N-001", "N-002"),
+    ("manifest", "profile", "network", "auxiliary"),
 )
 def _architecture(record: Record) -> Judgement:
     networks = record.subject.networks if record.subject else []
@@ -60,7 +64,7 @@ def _architecture(record: Record) -> Judgement:
     )
 
 
-@check("environment", "environment", roles=())
+@check("environment", "Identity of the tools", "environment", roles=())
 def _environment(record: Record) -> Judgement:
     return (
         ("passed", "tool and library versions recorded")

@@ -12,7 +12,7 @@ def _not_produced(record: Record, rule: str, asked: bool, flag: str) -> Judgemen
     return "optional", f"not asked for ({flag})"
 
 
-@of_sweep("between-points", "between", ("S-010",))
+@of_sweep("between-points", "Loss between grid points", "between", ("S-010",))
 def _between_points(record: Record, sweep: Sweep) -> Judgement:
     if not (bound := record.between_points):
         return _not_produced(record, "S-010", record.options.between_points, "--between-points")
@@ -30,7 +30,7 @@ def _between_points(record: Record, sweep: Sweep) -> Judgement:
     return "partial" if bound.worst_loss is None else "passed", figures
 
 
-@of_sweep("cell-proof", "between", ("S-011",))
+@of_sweep("cell-proof", "Bare networks between grid points", "between", ("S-011",))
 def _cell_proof(record: Record, sweep: Sweep) -> Judgement:
     """It measures the bare networks. A refuted cell says nothing against the Safety Net."""
     if not (proof := record.cell_proof):

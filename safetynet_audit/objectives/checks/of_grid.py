@@ -20,7 +20,7 @@ def _clean(record: Record, sweep: Sweep) -> bool:
     return not (sweep.residual_errors or sweep.unchecked_points or fails(record, "S-001", "S-002"))
 
 
-@of_sweep("clean-sweep", "sweep")
+@of_sweep("clean-sweep", "Every grid point against the ground truth", "sweep")
 def _clean_sweep(record: Record, sweep: Sweep) -> Judgement:
     errors = counted(sweep.residual_errors, "residual error")
     return state_of(
@@ -28,7 +28,7 @@ def _clean_sweep(record: Record, sweep: Sweep) -> Judgement:
     ), f"{errors} and {sweep.unchecked_points:,} unchecked in {sweep.points:,} points"
 
 
-@of_sweep("network-performance", "networks")
+@of_sweep("network-performance", "Errors of the bare networks", "networks")
 def _network_performance(record: Record, sweep: Sweep) -> Judgement:
     judged = sum(map(sum, sweep.confusion))
     if not judged:
@@ -40,7 +40,7 @@ def _network_performance(record: Record, sweep: Sweep) -> Judgement:
     )
 
 
-@of_sweep("errors-held", "sweep")
+@of_sweep("errors-held", "The tables hold those errors", "sweep")
 def _errors_held(record: Record, sweep: Sweep) -> Judgement:
     left = counted(sweep.residual_errors, "error")
     return state_of(
@@ -58,14 +58,14 @@ def _unless_truth_is_left_out(record: Record, holds: bool, figures: str) -> Judg
     return state_of(holds), figures
 
 
-@of_sweep("truth-identified", "configuration", ("S-007",))
+@of_sweep("truth-identified", "Identity of the ground truth", "configuration", ("S-007",))
 def _truth_identified(record: Record, sweep: Sweep) -> Judgement:
     files = sum(file.role == "truth" for file in record.files)
     figures = f"SHA-256 of {counted(files, 'ground-truth file')}"
     return _unless_truth_is_left_out(record, files > 0 and not fails(record, "S-002"), figures)
 
 
-@of_sweep("point-classes", "robustness")
+@of_sweep("point-classes", "Nominal, edge and corner points", "robustness")
 def _point_classes(record: Record, sweep: Sweep) -> Judgement:
     whole = sum(point_class.points for point_class in sweep.classes) == sweep.points
     errors = sum(point_class.residual_errors for point_class in sweep.classes)
@@ -75,7 +75,7 @@ def _point_classes(record: Record, sweep: Sweep) -> Judgement:
     return state_of(whole and not errors), f"{points} points; {errors:,} wrong"
 
 
-@of_sweep("stability", "stability")
+@of_sweep("stability", "Response to a step in one input", "stability")
 def _stability(record: Record, sweep: Sweep) -> Judgement:
     steps = sum(row.steps for row in sweep.stability)
     if not steps:
@@ -91,7 +91,7 @@ def _stability(record: Record, sweep: Sweep) -> Judgement:
     )
 
 
-@of_sweep("odd-detection", "robustness", ("S-006",))
+@of_sweep("odd-detection", "Refusal of states outside the ODD", "robustness", ("S-006",))
 def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
     trial = record.check_module
     if not trial or not trial.samples:
@@ -103,14 +103,14 @@ def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
     return state_of(not fails(record, "S-006")), figures
 
 
-@of_sweep("whole-grid", "sweep", ("S-007",))
+@of_sweep("whole-grid", "Coverage of the grid", "sweep", ("S-007",))
 def _whole_grid(record: Record, sweep: Sweep) -> Judgement:
     checked = sweep.swept_points - sweep.unchecked_points
     whole = record.subject is not None and checked == record.subject.points
     return _unless_truth_is_left_out(record, whole, f"{checked:,} of {sweep.points:,} points swept")
 
 
-@of_sweep("pairs", "robustness")
+@of_sweep("pairs", "Coverage of pairs of values", "robustness")
 def _pairs(record: Record, sweep: Sweep) -> Judgement:
     if sweep.pairs.covered is None:
         return "missing", "the pairs were too many to count"
@@ -121,7 +121,7 @@ def _pairs(record: Record, sweep: Sweep) -> Judgement:
     ), f"{sweep.pairs.covered:,} of {sweep.pairs.total:,} pairs of values covered"
 
 
-@of_sweep("sweep-time", "environment")
+@of_sweep("sweep-time", "Duration of the sweep", "environment")
 def _sweep_time(record: Record, sweep: Sweep) -> Judgement:
     return (
         ("missing", "no sweep time")
@@ -148,7 +148,13 @@ def judge_requirement(record: Record, requirement: RequirementResult) -> Judgeme
     return "passed", figures
 
 
-@check(REQUIREMENTS, "requirements", ("P-002", "S-009"), SWEEP_ROLES)
+@check(
+    REQUIREMENTS,
+    "The applicant's own requirements",
+    "requirements",
+    ("P-002", "S-009"),
+    SWEEP_ROLES,
+)
 def _requirements(record: Record) -> Judgement:
     states = [judge_requirement(record, requirement)[0] for requirement in record.requirements]
     if not states:

@@ -11,7 +11,7 @@ from safetynet_audit.record.model import Record, State
 from safetynet_audit.record.sweep_figures import PROOF_CONDITION, Sweep
 
 
-@of_sweep("declared-datatype", "rounding")
+@of_sweep("declared-datatype", "Evaluation in the declared datatype", "rounding")
 def _declared_datatype(record: Record, sweep: Sweep) -> Judgement:
     datatype = record.subject.datatype if record.subject else "an unknown datatype"
     if fails(record, "G-002"):
@@ -19,7 +19,7 @@ def _declared_datatype(record: Record, sweep: Sweep) -> Judgement:
     return "passed", f"swept in {datatype}"
 
 
-@of_sweep("no-rounding-error", "rounding", ("S-003",))
+@of_sweep("no-rounding-error", "Rounding on the host", "rounding", ("S-003",))
 def _no_rounding_error(record: Record, sweep: Sweep) -> Judgement:
     figures = (
         f"{counted(sweep.rounding_errors, 'rounding error')} in "
@@ -42,7 +42,7 @@ def why_rounding_is_unjudged(record: Record) -> str | None:
     return (outcome.reason or "no reason is given") if outcome and unjudged else None
 
 
-@of_sweep("target-results", "rounding", ("S-004",), ("observed",))
+@of_sweep("target-results", "Recorded outputs of the target", "rounding", ("S-004",), ("observed",))
 def _target_results(record: Record, sweep: Sweep) -> Judgement:
     observed = sweep.observed
     if not observed:
@@ -60,7 +60,7 @@ def _target_results(record: Record, sweep: Sweep) -> Judgement:
 _NO_TARGET: Judgement = ("optional", "no target program was run")
 
 
-@of_sweep("target-run", "target", ("S-004",), ("target",))
+@of_sweep("target-run", "Run of the target program", "target", ("S-004",), ("target",))
 def _target_run(record: Record, sweep: Sweep) -> Judgement:
     if not (target := record.target):
         return _NO_TARGET
@@ -82,7 +82,7 @@ def _of_probes(wrong: int, probes: int, where: str) -> Judgement:
     return "missing" if wrong else "passed", f"{wrong:,} of {probes:,} probes {where} wrong"
 
 
-@of_sweep("target-quantises", "target", ("S-004",), ("target",))
+@of_sweep("target-quantises", "Quantising by the target program", "target", ("S-004",), ("target",))
 def _target_quantises(record: Record, sweep: Sweep) -> Judgement:
     if not (target := record.target):
         return _NO_TARGET
@@ -90,14 +90,14 @@ def _target_quantises(record: Record, sweep: Sweep) -> Judgement:
     return _of_probes(wrong, target.probes - target.limit_probes, "between grid values")
 
 
-@of_sweep("target-refuses", "target", ("S-004",), ("target",))
+@of_sweep("target-refuses", "Refusal by the target program", "target", ("S-004",), ("target",))
 def _target_refuses(record: Record, sweep: Sweep) -> Judgement:
     if not (target := record.target):
         return _NO_TARGET
     return _of_probes(target.wrong_limit_probes, target.limit_probes, "at the limits")
 
 
-@of_sweep("conversion", "rounding", ("S-005",), ("converted",))
+@of_sweep("conversion", "Agreement with a second format", "rounding", ("S-005",), ("converted",))
 def _conversion(record: Record, sweep: Sweep) -> Judgement:
     if not sweep.conversion or not sweep.conversion.points:
         return "missing", "no second format supplied (--converted)"
@@ -107,7 +107,7 @@ def _conversion(record: Record, sweep: Sweep) -> Judgement:
     ), f"{differences:,} of {sweep.conversion.points:,} points differ"
 
 
-@of_sweep("rounding-proof", "rounding", ("S-003",))
+@of_sweep("rounding-proof", "Rounding proof", "rounding", ("S-003",))
 def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     proof = record.rounding
     if not proof:
@@ -123,7 +123,7 @@ def _rounding_proof(record: Record, sweep: Sweep) -> Judgement:
     return "failed" if fails(record, "S-003") else state, figures
 
 
-@of_sweep("engine-agreement", "rounding", ("S-005",))
+@of_sweep("engine-agreement", "Agreement between engines", "rounding", ("S-005",))
 def _engine_agreement(record: Record, sweep: Sweep) -> Judgement:
     crossed = sweep.cross_check
     if crossed and crossed.kernel_differences is not None and not fails(record, "S-005"):

@@ -20,6 +20,8 @@ class Check:
     #: Rule IDs, or their beginnings.
     rules: tuple[str, ...]
     roles: tuple[str, ...]
+    #: What the dossier calls this piece of evidence.
+    title: str = ""
 
 
 CHECKS: dict[str, Check] = {}
@@ -32,16 +34,20 @@ def state_of(holds: bool) -> State:
 
 
 def check(
-    name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = BUNDLE_ROLES
+    name: str,
+    title: str,
+    section: str,
+    rules: tuple[str, ...] = (),
+    roles: tuple[str, ...] = BUNDLE_ROLES,
 ) -> Callable[[Callable[[Record], Judgement]], None]:
     def register(judge: Callable[[Record], Judgement]) -> None:
-        CHECKS[name] = Check(judge, section, rules, roles)
+        CHECKS[name] = Check(judge, section, rules, roles, title)
 
     return register
 
 
 def of_sweep(
-    name: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = ()
+    name: str, title: str, section: str, rules: tuple[str, ...] = (), roles: tuple[str, ...] = ()
 ) -> Callable[[Callable[[Record, Sweep], Judgement]], None]:
     def register(judge: Callable[[Record, Sweep], Judgement]) -> None:
         CHECKS[name] = Check(
@@ -49,6 +55,7 @@ def of_sweep(
             section,
             _UNDER_SWEEP + rules,
             SWEEP_ROLES + roles,
+            title,
         )
 
     return register
