@@ -53,6 +53,8 @@ class Stability:
     truth_changes: int
     network_changes: int
     safety_net_changes: int
+    #: Whether the input never varies inside a subsystem. None in records of release 1.0.0.
+    only_selects: bool | None = None
 
 
 @dataclass(frozen=True)

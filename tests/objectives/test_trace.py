@@ -113,3 +113,14 @@ def test_a_catalogue_cannot_set_a_status(world, old, new):
     (world.root / "own.toml").write_text(CATALOGUE.replace(old, new))
     with pytest.raises(AuditError, match=r"own\.toml"):
         world.check(catalogue=world.root / "own.toml")
+
+
+def test_steps_between_subsystems_are_no_perturbation(world):
+    cubes = [world.best(n).reshape(5, 7) for n in range(2)]
+    changes = sum(
+        (cube[1:] != cube[:-1]).sum() + (cube[:, 1:] != cube[:, :-1]).sum() for cube in cubes
+    )
+    (figures,) = (
+        result.figures for result in world.audit().trace.checks if result.id == "stability"
+    )
+    assert figures.startswith(f"{changes / 116:.2%} of 116 steps in x, y change")

@@ -77,16 +77,16 @@ def _point_classes(record: Record, sweep: Sweep) -> Judgement:
 
 @of_sweep("stability", "Response to a step in one input", "stability")
 def _stability(record: Record, sweep: Sweep) -> Judgement:
-    steps = sum(row.steps for row in sweep.stability)
-    if not steps:
+    # A step from one subsystem to another is no perturbation.
+    rows = [row for row in sweep.stability if not row.only_selects]
+    if not (steps := sum(row.steps for row in rows)):
         return "missing", "no two neighbouring points were checked"
-    safety_net, truth = (
-        sum(getattr(row, key) for row in sweep.stability)
-        for key in ("safety_net_changes", "truth_changes")
-    )
+    safety_net = sum(row.safety_net_changes for row in rows)
+    truth = sum(row.truth_changes for row in rows)
+    which = "" if record.legacy else f" in {', '.join(row.input for row in rows)}"
     return (
         "passed",
-        f"{safety_net / steps:.2%} of {steps:,} steps change the advisory (ground truth "
+        f"{safety_net / steps:.2%} of {steps:,} steps{which} change the advisory (ground truth "
         f"{truth / steps:.2%})",
     )
 
