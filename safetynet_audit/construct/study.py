@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from safetynet_audit.construct.canvas import canvas, png
 from safetynet_audit.construct.features import choose_preprocessing
 from safetynet_audit.construct.recipe import Recipe, Trained
 from safetynet_audit.construct.spec import Spec
@@ -15,7 +16,6 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.io.output import csv_row, write_file
 from safetynet_audit.formats.value_names import box_at
 from safetynet_audit.parallel.workers import Pool
-from safetynet_audit.report.canvas import canvas, png
 from safetynet_audit.report.colours import BLUE, ORANGE
 
 CSV_NAME, SHARE_NAME, SIZE_NAME = "study.csv", "table-share.png", "total-size.png"

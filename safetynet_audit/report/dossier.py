@@ -11,14 +11,13 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import AuditError, brief
-from safetynet_audit.domain.finding import counted
+from safetynet_audit.domain.finding import Finding, counted
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
-from safetynet_audit.record.model import NetworkSummary, Record
+from safetynet_audit.record.model import InputSummary, NetworkSummary, Record
 from safetynet_audit.record.sweep_figures import PROOF_CONDITION
-from safetynet_audit.report import gsn, pictures, tables
-from safetynet_audit.report.canvas import drawing_hash
+from safetynet_audit.report import evidence, gsn, numbers, pictures, tables
 from safetynet_audit.report.pages import plain, render_page
 from safetynet_audit.report.pdf import render_pdf
 from safetynet_audit.report.stamp import Stamp
@@ -44,33 +43,21 @@ def _code(text: str) -> Markup:
     return Markup(re.sub("`([^`]*)`", r"<code>\1</code>", str(escape(plain(text)))))
 
 
-def _size(count: int) -> str:
-    unit, name = next(
-        pair
-        for pair in ((2**30, "GiB"), (2**20, "MiB"), (2**10, "KiB"), (0, ""))
-        if count >= pair[0] or not pair[0]
-    )
-    return f"{count / unit:,.2f} {name}" if unit else f"{count} B"
+def _filters(record: Record, inputs: dict[str, InputSummary]) -> dict[str, Callable[..., Any]]:
+    def message(finding: Finding) -> str:
+        point = finding.witness or {}
+        short = numbers.short_point(point, inputs)
+        return finding.message.replace(record.describe(point), short) if point else finding.message
 
-
-def _share(part: int, whole: int) -> str:
-    """Never rounded to none or to all."""
-    if not whole:
-        return "–"
-    percent = 100 * part / whole
-    if 0 < percent < 0.001 or 99.999 < percent < 100:
-        return "<\xa00.001\xa0%" if percent < 1 else ">\xa099.999\xa0%"
-    return f"{percent:.3f}\xa0%" if part else "0\xa0%"
-
-
-def _filters(record: Record) -> dict[str, Callable[..., Any]]:
     return {
         "n": lambda value: "–" if value is None else f"{value:,}",
-        "g": lambda value: "–" if value is None else f"{value:,.6g}",
-        "share": _share,
-        "size": _size,
+        "g": lambda value, digits=4: "–" if value is None else numbers.significant(value, digits),
+        "share": numbers.share,
+        "size": numbers.size,
+        "with_degrees": numbers.with_degrees,
         "code": _code,
-        "point": record.describe,
+        "point": partial(numbers.short_point, inputs=inputs),
+        "message": message,
         "condition": partial(named_condition, names=record.value_names),
         "counted": counted,
         "brief": brief,
@@ -102,8 +89,9 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
     problems = contradictions(record)
     try:
         drawn = pictures.draw_all(record)
-    except (ValueError, IndexError, TypeError):
+    except (ValueError, LookupError, TypeError, ArithmeticError):
         drawn, problems = {}, [*problems, "the data of its pictures is damaged"]
+    pieces, rows = evidence.numbered(record)
     context: dict[str, Any] = {
         "record": record,
         "subject": subject,
@@ -111,14 +99,16 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "title": record.document.title
         or f"Safety Net audit: {(subject and subject.function) or record.manifest}",
         "record_sha256": hashlib.sha256(record_bytes).hexdigest(),
-        "stamp": str(Stamp(__version__, easa_issue, drawing_hash())),
+        "stamp": str(Stamp(__version__, easa_issue)),
         "totals": totals_line(record),
         "contradictions": problems,
         "unchecked": unchecked_by_reason(record),
-        "matrix": tables.matrix_rows(record),
+        "evidence": pieces,
+        "matrix": rows,
+        "cite": {piece.result.id: piece for piece in pieces},
         "requirements": tables.requirement_rows(record),
         "easa_issue": easa_issue,
-        "goals": gsn.goals(record),
+        "goals": gsn.goals(record, {piece.result.id: piece.number for piece in pieces}),
         "most_goals": gsn.GOALS,
         "pictures": drawn,
         "inputs": inputs,
@@ -136,7 +126,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "proof_condition": PROOF_CONDITION,
         "caps": CAPS,
     }
-    return render_page("dossier", context, _filters(record))
+    return render_page("dossier", context, _filters(record, inputs))
 
 
 def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:

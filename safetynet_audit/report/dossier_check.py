@@ -5,7 +5,6 @@ import html
 import io
 import logging
 import re
-from dataclasses import replace
 from functools import cache, partial
 from itertools import zip_longest
 from pathlib import Path
@@ -17,7 +16,6 @@ from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.model import Record
 from safetynet_audit.report import tables
-from safetynet_audit.report.canvas import drawing_hash
 from safetynet_audit.report.dossier import render_html
 from safetynet_audit.report.pdf import render_pdf, typesetting_hash
 from safetynet_audit.report.stamp import Stamp
@@ -25,7 +23,6 @@ from safetynet_audit.report.view import totals_line
 from safetynet_audit.verify.verification import Verification
 from safetynet_audit.version import __version__
 
-_PICTURE = re.compile(r"(?<=data:image/png;base64,)[A-Za-z0-9+/=]+")
 _REMEDY = "`safetynet-audit report` renders it anew"
 
 
@@ -94,13 +91,8 @@ class _Dossier:
                 raise _Differs("it shows other statuses")
             self._check_headline(html.unescape(re.sub("<[^>]*>", "", text)))
             return "all but its verdict, totals and statuses, since release 1.0.0 rendered it"
-        expected = self._html(stamp.easa_issue)
-        if stamp.drawing == drawing_hash():
-            _require_same_text(text, expected)
-            return None
-        expected = expected.replace(str(replace(stamp, drawing=drawing_hash())), str(stamp), 1)
-        _require_same_text(_PICTURE.sub("", text), _PICTURE.sub("", expected))
-        return "its pictures, since other libraries drew them"
+        _require_same_text(text, self._html(stamp.easa_issue))
+        return None
 
     def check_pdf(self, content: bytes) -> str | None:
         logging.getLogger("pypdf").setLevel(logging.CRITICAL)
@@ -120,7 +112,7 @@ class _Dossier:
         if not stamp.typesetting:
             raise _Differs("it does not say how it was typeset")
         try:
-            alike = (stamp.drawing, stamp.typesetting) == (drawing_hash(), typesetting_hash())
+            alike = stamp.typesetting == typesetting_hash()
         except AuditError:
             return "all but its verdict and totals, since Pango is not installed"
         if not alike:

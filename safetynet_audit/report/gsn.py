@@ -27,10 +27,9 @@ class Goal:
     solutions: list[SolutionNode]
 
 
-def goals(record: Record) -> list[Goal]:
-    """One for each claim of a core objective."""
+def goals(record: Record, numbers: dict[str, str]) -> list[Goal]:
+    """One for each claim of a core objective. `numbers` has the number of each check's evidence."""
     results = {result.id: result for result in record.trace.checks}
-    numbers: dict[str, int] = {}
     found: list[Goal] = []
     for claim in record.trace.claims:
         served = [
@@ -44,7 +43,7 @@ def goals(record: Record) -> list[Goal]:
             continue
         solutions = [
             SolutionNode(
-                f"Sn{numbers.setdefault(result.id, len(numbers) + 1)}",
+                numbers[result.id],
                 textwrap.wrap(
                     result.id.replace(":", " ").replace("-", " ", 0 if ":" in result.id else -1),
                     11,

@@ -3,25 +3,20 @@
 import re
 from dataclasses import dataclass
 
-_PATTERN = re.compile(
-    r"safetynet-audit (\S+); EASA issue ([23]); drawing (\w+)(?:; typesetting (\w+))?"
-)
+_PATTERN = re.compile(r"safetynet-audit (\S+); EASA issue ([23])(?:; typesetting (\w+))?")
 
 
 @dataclass(frozen=True)
 class Stamp:
     version: str
     easa_issue: int
-    #: Hashes of a fixed picture and a fixed page. Equal ones mean equal libraries and fonts.
-    drawing: str
+    #: In a PDF: the hash of a fixed page. Equal ones mean equal libraries and fonts.
     typesetting: str | None = None
 
     @classmethod
     def found_in(cls, text: str) -> "Stamp | None":
         match = _PATTERN.search(text)
-        return cls(match[1], int(match[2]), match[3], match[4]) if match else None
+        return cls(match[1], int(match[2]), match[3]) if match else None
 
     def __str__(self) -> str:
-        text = f"safetynet-audit {self.version}; EASA issue {self.easa_issue}"
-        text += f"; drawing {self.drawing}"
-        return f"{text}; typesetting {self.typesetting}" if self.typesetting else text
+        return f"safetynet-audit {self.version}; EASA issue {self.easa_issue}"

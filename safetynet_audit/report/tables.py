@@ -66,7 +66,7 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
     ]
     # The matrix that release 1.0.0 wrote beside its record must still verify.
     basis = not record.legacy
-    lines = [csv_row(header + ["issue_03_provisional"] * issue_03 + ["basis"] * basis)]
+    lines = [csv_row(header + ["issue_03_provisional"] * issue_03 + ["basis", "why"] * basis)]
     for objective, results in matrix_rows(record):
         evidence = " | ".join(f"{result.state}: {result.figures}" for result in results)
         cells = [
@@ -78,12 +78,15 @@ def matrix_csv(record: Record, easa_issue: int) -> str:
             " ".join(objective.waived_rules),
             objective.applicant,
         ]
-        cells += [" ".join(objective.issue_03)] * issue_03 + [objective.basis or ""] * basis
+        cells += [" ".join(objective.issue_03)] * issue_03 + [
+            objective.basis or "",
+            objective.why or "",
+        ] * basis
         lines.append(csv_row(cells))
     for row in requirement_rows(record):
         evidence = f"{row.state}: {row.figures} | traced to {', '.join(row.traced_to) or 'nothing'}"
         cells = [row.requirement.id, row.status, "requirement", row.requirement.text, evidence]
-        cells += ["S-009" * row.waived, "Validate the requirement.", *[""] * (issue_03 + basis)]
+        cells += ["S-009" * row.waived, "Validate the requirement.", *[""] * (issue_03 + 2 * basis)]
         lines.append(csv_row(cells))
     return _BOM + "".join(lines)
 

@@ -6,10 +6,11 @@ import shutil
 
 import pypdf
 import pytest
+from accessibility import axe_violations
 from world import World
 
 from safetynet_audit.cli.main import run
-from safetynet_audit.report import dossier, pictures
+from safetynet_audit.report import dossier, maps
 
 pytestmark = pytest.mark.xdist_group("dossier")
 HOSTILE = '</title><script>alert(1)</script><img src="x.png"> {{ 7*7 }} $\\bad$ \x1b[31m\u202e'
@@ -42,12 +43,62 @@ def test_the_pdf(audited):
         for word in ("FAIL", "SN-17", "Example applicant", "S-001", "11 of 11", "<script>")
     )
     assert all(f"Page {number} of {len(pages)}" in text for number, text in enumerate(pages, 1))
-    assert re.search(r"Sign-off[ .]+" + str(len(pages)), pages[1])
+    assert all(heading in pages[1] for heading in ("What a Safety Net is", "What remains"))
+    signed_on = next(number for number, text in enumerate(pages, 1) if "Signature" in text)
+    assert re.search(rf"Sign-off[ .]+{signed_on} ", pages[2])
+    grid = re.sub(r"[ -]", "", pages[3])
+    assert all(text in grid for text in ("Objectivesagainstevidence", "LM04", "IMP11", "E1"))
+    assert pages[4].startswith("4 The evidence")
     assert sum("Left to the applicant" in text for text in pages) > 1
-    assert "SU-LM-14" in pages[1] + pages[2]
-    assert len([item for item in pdf.outline if not isinstance(item, list)]) == 20
+    assert any("SU-LM-14" in text for text in pages)
     assert pdf.attachments["evidence.json"] == [(audited / "evidence.json").read_bytes()]
+
+
+def dictionaries(pdf):
+    """Every dictionary in the file, with those inside others."""
+    waiting = [pdf.get_object(number) for number in range(1, pdf.trailer["/Size"])]
+    while waiting:
+        if isinstance(item := waiting.pop(), dict):
+            yield item
+            waiting += dict.values(item)
+        elif isinstance(item, list):
+            waiting += item
+
+
+def test_the_rules_of_pdf_a_3b_that_can_be_read_off_the_file(audited):
+    content = (audited / "dossier.pdf").read_bytes()
+    pdf = pypdf.PdfReader(audited / "dossier.pdf")
+    root, found = pdf.root_object, list(dictionaries(pdf))
+    assert re.match(rb"%PDF-1\.[0-7]\n%[\x80-\xff]{4}", content)
+    assert re.search(rb"%%EOF\n?\Z", content)
+    assert (len(pdf.trailer["/ID"]), pdf.is_encrypted) == (2, False)
     assert (pdf.xmp_metadata.pdfaid_part, pdf.xmp_metadata.pdfaid_conformance) == ("3", "B")
+    (intent,) = (each.get_object() for each in root["/OutputIntents"])
+    assert (intent["/S"], intent["/DestOutputProfile"]["/N"]) == ("/GTS_PDFA1", 3)
+    forbidden = {"/Interpolate", "/JS", "/JavaScript", "/AA", "/XFA", "/OPI", "/TR", "/FFilter"}
+    assert not forbidden & {key for each in found for key in each}
+    assert not any(each.get("/Subtype") in ("/Image", "/PS") for each in found)
+    assert not any("/LZWDecode" in str(each.get("/Filter")) for each in found)
+    fonts = [each for each in found if each.get("/Type") == "/FontDescriptor"]
+    assert {bool({"/FontFile2", "/FontFile3"} & set(each)) for each in fonts} == {True}
+    # An annotation must be printed, and not hidden.
+    notes = [note.get_object() for page in pdf.pages for note in page.get("/Annots", ())]
+    assert {(note["/Subtype"], note["/F"]) for note in notes} == {("/Link", 4)}
+    (attached,) = map(pdf.get_object, {each.idnum for each in root["/AF"]})
+    assert (attached["/AFRelationship"], attached["/UF"]) == ("/Source", "evidence.json")
+    assert attached["/EF"]["/F"]["/Subtype"] == "/application/json"
+    assert "/ModDate" in attached["/EF"]["/F"]["/Params"]
+
+
+def test_each_piece_of_evidence_is_stated_once_and_cited_by_its_number(audited):
+    html = (audited / "dossier.html").read_text()
+    numbers = re.findall(r' id="(E\d+)"', html)
+    assert numbers == [f"E{number}" for number in range(1, len(numbers) + 1)]
+    matrix = re.search(r'<section id="matrix".*?</section>', html, re.DOTALL)[0]
+    assert set(numbers) >= set(re.findall(r'href="#(E\d+)"', matrix)) > {"E1"}
+    assert "residual error" not in matrix
+    rows = csv.DictReader((audited / "matrix.csv").read_text("utf-8-sig").splitlines())
+    assert sum(bool(row["why"]) for row in rows) == 18
 
 
 def test_nothing_runs_off_the_page(audited):
@@ -114,7 +165,7 @@ def test_the_html_in_a_browser(audited, visit, javascript):
     page = visit(audited / "dossier.html", java_script_enabled=javascript)
     rows, findings = page.locator("[data-status]:visible"), page.locator(".finding:visible")
     assert (rows.count(), findings.count(), page.locator(".filters:visible").count()) == (
-        31,
+        19,
         3,
         2 * javascript,
     )
@@ -127,15 +178,15 @@ def test_the_html_in_a_browser(audited, visit, javascript):
         assert page.evaluate(
             "[...document.links].every(link => document.getElementById(link.hash.slice(1)))"
         )
-        assert (
-            page.evaluate(
-                "[...document.images].every(image => image.naturalWidth > 0) && "
-                "document.images.length"
-            )
-            >= 4
-        )
+        assert page.locator("svg[role=img]:visible").count() >= 4
     page.click("nav >> text=Sign-off")
     assert page.url.endswith("#signoff")
+
+
+@pytest.mark.parametrize("width", [1400, 420])
+def test_axe_finds_nothing(audited, visit, width):
+    page = visit(audited / "dossier.html", viewport={"width": width, "height": 900})
+    assert axe_violations(page) == []
 
 
 def test_without_pango_the_record_and_the_html_are_still_written(world, cli, monkeypatch):
@@ -186,9 +237,23 @@ def test_a_forged_record_gets_no_clean_dossier(world, html_of):
     assert (code, "This record contradicts itself" in html) == (1, True)
 
 
-def test_the_heat_map_shows_no_share_for_an_unchecked_subsystem(world, monkeypatch):
+def test_the_heat_map_shows_no_share_for_an_unchecked_subsystem(world):
     (world.truth / "q1.h5").unlink()
-    record, texts = world.audit(), []
-    monkeypatch.setattr(pictures, "_cell", lambda axes, x, y, text, *_: texts.append(text))
-    pictures._error_map(record.subject.coverage, record.sweep)
-    assert texts == [f"{100 * len(world.errors(0)) / 35:.2f} %", "unchecked"]
+    record = world.audit()
+    svg = maps.error_map(record.subject.coverage, {}, record.sweep)
+    texts = re.findall(">([^<]*)</text>", svg)
+    assert texts[1:3] == [f"{100 * len(world.errors(0)) / 35:.2g} %", "unchecked"]
+
+
+def test_more_errors_look_darker():
+    brightness = [sum(bytes.fromhex(maps.heat(step / 20)[1:])) for step in range(21)]
+    assert brightness == sorted(set(brightness), reverse=True)
+
+
+def test_a_record_of_release_1_0_0_renders(repository, tmp_path, cli):
+    record = repository / "tests" / "fixtures" / "release-1.0.0" / "failing" / "record"
+    assert cli("report", record, "--out", tmp_path).code == 0
+    text = "".join(
+        page.extract_text() for page in pypdf.PdfReader(tmp_path / "dossier.pdf").pages[:2]
+    )
+    assert ("FAIL" in text, "What remains" in text, "contradicts" in text) == (True, True, False)

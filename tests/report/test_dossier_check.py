@@ -58,8 +58,8 @@ def test_an_untouched_dossier_is_confirmed(verify):
     [
         ("dossier.html", replacing("✗ FAIL", "✓ PASS")),
         ("dossier.html", replacing("</html>", "</html>\n<p>Approved</p>")),
-        ("dossier.html", replacing("base64,iVBOR", "base64,iVBOS")),
-        ("dossier.html", replacing("; drawing", "")),
+        ("dossier.html", replacing('<path d="M', '<path d="M1')),
+        ("dossier.html", replacing("; EASA issue", "")),
         ("dossier.html", replacing("safetynet-audit 1", "safetynet-audit 0")),
         ("dossier.pdf", lambda path: path.write_bytes(path.read_bytes()[:5000])),
         ("matrix.csv", replacing("failed", "supported")),
@@ -87,11 +87,10 @@ def test_a_pdf_that_lost_a_page_is_not_verified(verify):
 
 
 def test_what_other_libraries_rendered_is_said_to_be_checked_in_part(verify, monkeypatch):
-    monkeypatch.setattr(dossier_check, "drawing_hash", lambda: "other")
-    monkeypatch.setattr("safetynet_audit.report.dossier.drawing_hash", lambda: "other")
-    result = verify("dossier.html", "dossier.pdf", change=replacing("iVBOR", "iVBOS"))
+    monkeypatch.setattr(dossier_check, "typesetting_hash", lambda: "other")
+    result = verify("dossier.html", "dossier.pdf")
     assert result.code == 0
-    assert result.out.endswith("dossier.html and dossier.pdf could not be checked in full\n")
+    assert result.out.endswith("; dossier.pdf could not be checked in full\n")
     assert verify("dossier.html", change=replacing("Sign-off", "Approval")).code == 1
 
 

@@ -7,6 +7,7 @@ import shlex
 
 import numpy as np
 import pytest
+from accessibility import axe_violations
 from world import ADVISORIES, World
 
 import safetynet_audit
@@ -173,3 +174,7 @@ def test_only_its_own_page_is_written_over(world, cli):
         0,
         2,
     ]
+
+
+def test_axe_finds_nothing(failing_world, explored):
+    assert axe_violations(explored(failing_world)) == []

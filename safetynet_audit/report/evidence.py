@@ -1,0 +1,67 @@
+"""Each piece of evidence with its one number, and the rows of the matrix that cite it."""
+
+from dataclasses import dataclass
+
+from safetynet_audit.objectives.catalogue import read_catalogue
+from safetynet_audit.objectives.checks import CHECKS, RULE_PREFIX
+from safetynet_audit.record.model import CheckResult, Objective, Record
+from safetynet_audit.report.tables import matrix_rows
+
+
+@dataclass(frozen=True)
+class Evidence:
+    #: Such as E3.
+    number: str
+    title: str
+    result: CheckResult
+    #: The objectives that rest on it.
+    objectives: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Row:
+    objective: Objective
+    why: str
+    #: Without the optional evidence that was not supplied.
+    evidence: list[Evidence]
+
+
+def numbered(record: Record) -> tuple[list[Evidence], list[Row]]:
+    """In the order in which the objectives need it. What is optional and absent comes last."""
+    matrix = matrix_rows(record)
+    results = {result.id: result for _, found in matrix for result in found}
+    evidence = [
+        Evidence(
+            f"E{number}",
+            _title(result.id, record),
+            result,
+            frozenset(objective.id for objective, found in matrix if result in found),
+        )
+        for number, result in enumerate(
+            sorted(results.values(), key=lambda each: each.state == "optional"), 1
+        )
+    ]
+    supplied = [each for each in evidence if each.result.state != "optional"]
+    # The catalogue of release 1.0.0 gave no reasons, and has today's objectives.
+    lent = read_catalogue().objectives if record.legacy and record.trace.built_in else []
+    reasons = {objective.id: objective.why for objective in lent}
+    rows = [
+        Row(
+            objective,
+            objective.why or reasons.get(objective.id) or _by_claims(objective, record),
+            [each for each in supplied if objective.id in each.objectives],
+        )
+        for objective, _ in matrix
+    ]
+    return evidence, rows
+
+
+def _title(check: str, record: Record) -> str:
+    if rule := record.rule(check.removeprefix(RULE_PREFIX)):
+        return f"Rule {rule.id}: {rule.title}"
+    return CHECKS[check].title if check in CHECKS else check
+
+
+def _by_claims(objective: Objective, record: Record) -> str:
+    texts = [f"“{claim.text}”" for claim in record.trace.claims if claim.id in objective.claims]
+    return f"It rests on {' and '.join(texts)}." if texts else ""
