@@ -227,10 +227,7 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
         )
     elif old.target and new.sweep:
         yield Change("counts", "the target was not run again", regression=True)
-    if old.between_points and new.between_points:
-        keys = ("agreeing_subcells", "worst_loss")
-        bounds = ({key: getattr(side.between_points, key) for key in keys} for side in (old, new))
-        yield from (Change("counts", text) for _, text in _changed(*bounds))
+    yield from _between_points(old, new)
     if old.rounding and new.rounding:
         unproved = (
             {"unproved_points": proof.unproved_points} for proof in (old.rounding, new.rounding)
@@ -249,3 +246,20 @@ def _results(old: Record, new: Record) -> Iterator[Change]:
             f"{old.verdict} -> {new.verdict}",
             _VERDICTS.index(new.verdict) < _VERDICTS.index(old.verdict),
         )
+
+
+def _between_points(old: Record, new: Record) -> Iterator[Change]:
+    for name, keys in (
+        ("between_points", ("agreeing_subcells", "worst_loss")),
+        ("cell_proof", ("proved", "refuted", "undecided")),
+    ):
+        before, after = getattr(old, name), getattr(new, name)
+        if not (before and after):
+            continue
+        figures = (
+            {f"{name}.{key}": getattr(side, key) for key in keys} for side in (before, after)
+        )
+        yield from (Change("counts", text) for _, text in _changed(*figures))
+        # The figures improve when an input is left out.
+        if lost := [id for id in before.inputs if id not in after.inputs]:
+            yield Change("counts", f"{name} no longer spans {', '.join(lost)}", regression=True)

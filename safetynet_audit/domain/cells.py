@@ -10,6 +10,20 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
+from safetynet_audit.domain.profile import Override, Profile
+
+
+def _varying(bundle: Bundle) -> list[int]:
+    shapes = [network.box.shape for network in bundle.networks]
+    return [axis for axis in range(len(bundle.grid.ids)) if any(s[axis] > 1 for s in shapes)]
+
+
+def narrowing_overrides(bundle: Bundle) -> Iterator[Override]:
+    """Any input can be passed off as the previous advisory, and would then have no in-between."""
+    name = bundle.profile.admissible_input
+    if bundle.decision.axis in _varying(bundle) and name != Profile.admissible_input:
+        effect = f"leaves the states between the values of `{name}` unexamined"
+        yield Override("admissible.input", effect)
 
 
 @dataclass(frozen=True)
@@ -23,12 +37,7 @@ class Cells:
     @classmethod
     def of(cls, bundle: Bundle) -> "Cells":
         """Inputs that only select a subsystem, or the admissible advisories, have no in-between."""
-        axes = (
-            axis
-            for axis in range(len(bundle.grid.ids))
-            if axis != bundle.decision.axis
-            and any(network.box.shape[axis] > 1 for network in bundle.networks)
-        )
+        axes = (axis for axis in _varying(bundle) if axis != bundle.decision.axis)
         return cls(bundle.grid.box, tuple(axes))
 
     @property

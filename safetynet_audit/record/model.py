@@ -313,5 +313,10 @@ class Record:
         """A state as findings print it, and as `query` takes it."""
         return describe_point(point, self.value_names)
 
+    def inputs_besides(self, ids: list[str]) -> list[str]:
+        """Of those that have more than one value."""
+        inputs = self.subject.inputs if self.subject else []
+        return [item.id for item in inputs if item.id not in ids and item.values > 1]
+
     def rule(self, id: str) -> RuleOutcome | None:
         return next((rule for rule in self.rules if rule.id == id), None)

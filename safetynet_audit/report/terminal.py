@@ -105,7 +105,8 @@ def _figures(record: Record) -> Iterator[str]:
     if bound := record.between_points:
         worst = "unbounded" if bound.worst_loss is None else f"{bound.worst_loss:.6g}"
         yield (
-            f"between points: {bound.agreeing_subcells:,} of {bound.subcells:,} subcells agree, "
+            f"between points, along {', '.join(bound.inputs)}: {bound.agreeing_subcells:,} of "
+            f"{bound.subcells:,} subcells agree, "
             f"{math.floor(1e4 * bound.agreeing_volume) / 100:g} % of the ODD's volume; worst loss "
             f"{worst}" + (f" at {record.describe(bound.witness)}" if bound.witness else "")
         )

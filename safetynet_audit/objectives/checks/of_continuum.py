@@ -12,6 +12,12 @@ def _not_produced(record: Record, rule: str, asked: bool, flag: str) -> Judgemen
     return "optional", f"not asked for ({flag})"
 
 
+def _along(inputs: list[str], record: Record) -> str:
+    """The supplier's conditions decide which inputs a cell spans, so the rest are always named."""
+    rest = record.inputs_besides(inputs)
+    return f" (with {', '.join(rest)} at grid values only)" if rest else ""
+
+
 @of_sweep("between-points", "Loss between grid points", "between", ("S-010",))
 def _between_points(record: Record, sweep: Sweep) -> Judgement:
     if not (bound := record.between_points):
@@ -21,7 +27,7 @@ def _between_points(record: Record, sweep: Sweep) -> Judgement:
         lost = f"at most {bound.worst_loss:.6g} of Q-value lost"
     figures = (
         f"{bound.agreeing_subcells:,} of {bound.subcells:,} subcells agree with the interpolated "
-        f"Q-values; {lost}"
+        f"Q-values; {lost}{_along(bound.inputs, record)}"
     )
     if bound.unchecked_subcells:
         return "partial", f"{figures}, but {bound.unchecked_subcells:,} subcells are unchecked"
@@ -37,7 +43,7 @@ def _cell_proof(record: Record, sweep: Sweep) -> Judgement:
         return _not_produced(record, "S-011", record.options.prove_cells, "--prove-cells")
     figures = (
         f"without quantising, {proof.proved:,} of {proof.cells:,} cells are proved, "
-        f"{proof.refuted:,} refuted and {proof.undecided:,} undecided"
+        f"{proof.refuted:,} refuted and {proof.undecided:,} undecided{_along(proof.inputs, record)}"
     )
     if proof.undecided == proof.cells:
         return "missing", figures

@@ -6,9 +6,10 @@ import math
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
-from world import World, status_of
+from world import World, finding, status_of
 
 import safetynet_audit
+from safetynet_audit.diff.records import compare
 from safetynet_audit.sweep.analyses.between_points import analysis, subcells
 from safetynet_audit.sweep.planning import tiling
 from safetynet_audit.verify.consistency import contradictions
@@ -160,3 +161,16 @@ def test_an_odd_beyond_the_grid_is_not_bounded(world):
         document["inputs"][0]["maximum"] = 10
     record = world.save().audit(between_points=True)
     assert (record.between_points.covered_volume, status_of(record, "LM-14")) == (0.8, "partial")
+
+
+@pytest.mark.parametrize("analysis", ["between_points", "prove_cells"])
+def test_an_input_that_the_supplier_takes_out_of_the_cells_is_named(tmp_path, analysis):
+    world = World(tmp_path, {"x": [0, 1, 2], "y": [0, 1, 2], "mode": [0, 1]})
+    honest = world.audit(**{analysis: True})
+    world.sections["admissible"] = 'input = "x"\nKEEP = ["KEEP", "UP", "DOWN"]'
+    record = world.save().audit(**{analysis: True})
+    assert "between the values of `x` unexamined" in finding(record, "P-001").message
+    assert any("with x, mode at grid values only" in each.figures for each in record.trace.checks)
+    lost = [change.text for change in compare(honest, record).changes if change.regression]
+    assert any(text.endswith("no longer spans x") for text in lost)
+    assert not world.audit(profile=world.folder / "audit.toml", **{analysis: True}).findings

@@ -11,12 +11,13 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box, BoxSet
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.cells import Cells
+from safetynet_audit.domain.cells import Cells, narrowing_overrides
 from safetynet_audit.domain.decision import NONE
-from safetynet_audit.domain.finding import NotApplicable, Point, Skipped, counted
+from safetynet_audit.domain.finding import NotApplicable, Point, RuleResult, Skipped, counted
 from safetynet_audit.formats.truth.reading import QReader
 from safetynet_audit.parallel.executors import Threads
 from safetynet_audit.record.continuous_figures import BetweenPoints, SubsystemBound
+from safetynet_audit.rules.profile import override_warnings
 from safetynet_audit.rules.rule import Rule
 from safetynet_audit.sweep.analyses.between_points.subcells import (
     Shortfall,
@@ -58,9 +59,9 @@ class BetweenPointsAnalysis(Analysis):
         unchecked = Skipped(
             f"{counted(figures.unchecked_subcells, 'subcell')} touch an unchecked point"
         )
-        return Conclusion(
-            [unchecked] if figures.unchecked_subcells else [], record={"between_points": figures}
-        )
+        warnings = override_warnings(totals.bundle.profile, narrowing_overrides(totals.bundle))
+        results: list[RuleResult] = [*warnings, *[unchecked] * bool(figures.unchecked_subcells)]
+        return Conclusion(results, record={"between_points": figures})
 
 
 def _obstacle(totals: Totals, cells: Cells) -> str | None:

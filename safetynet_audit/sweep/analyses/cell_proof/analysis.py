@@ -11,7 +11,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import BoxSet
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.cells import Cells
+from safetynet_audit.domain.cells import Cells, narrowing_overrides
 from safetynet_audit.domain.finding import (
     Assumption,
     Example,
@@ -26,6 +26,7 @@ from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.record.continuous_figures import CellProof, SubsystemCells
 from safetynet_audit.record.outputs import CELLS_NAME
 from safetynet_audit.record.sweep_figures import Uncovered
+from safetynet_audit.rules.profile import override_warnings
 from safetynet_audit.rules.rule import Rule
 from safetynet_audit.sweep.analyses.cell_proof.search import DEPTH, PROVED, REFUTED, UNDECIDED
 from safetynet_audit.sweep.analyses.cell_proof.tile import TileResult, decide, gather
@@ -85,8 +86,9 @@ class CellProofAnalysis(Analysis):
         else:
             deque(batches, maxlen=0)
         figures = tally.figures()
+        warnings = override_warnings(totals.bundle.profile, narrowing_overrides(totals.bundle))
         return Conclusion(
-            _of_uncovered(figures.not_covered),
+            [*warnings, *_of_uncovered(figures.not_covered)],
             record={"cell_proof": figures},
             side_files=lists,
             assumptions=[_REAL_ARITHMETIC],
