@@ -224,3 +224,20 @@ def test_a_cell_without_ground_truth_or_between_two_networks_is_undecided(world)
         for low, high in ((0, 2), (3, 8))
     ]
     assert world.save().audit(prove_cells=True).cell_proof.undecided == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        ("sign(exp(-800*x))", 1),
+        ("sign(-exp(-500*x)*exp(-500*x))", -1),
+        ("exp(-800*x)*exp(400*x)*exp(400*x)", 1),
+    ],
+)
+def test_an_underflow_is_enclosed(text, exact):
+    preprocessing = Preprocessing((Expression.parse(text, "x"),), None, None, None)
+    ends = {"x": np.array([1.0])}, {"x": np.array([1.25])}
+    with np.errstate(all="ignore"):
+        (form,) = enclosure.enclose(preprocessing, *ends, {})
+    assert form.low[0] <= exact <= form.high[0]
+    assert abs(exact - form.centre[0]) <= form.spread[0]

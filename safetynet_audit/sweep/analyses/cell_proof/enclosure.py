@@ -11,10 +11,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.preprocessing import Preprocessing
-from safetynet_audit.sweep.analyses.cell_proof.intervals import SLACK, Range, range_of
-
-#: Covers any underflow.
-_TINY = 1e-290
+from safetynet_audit.sweep.analyses.cell_proof.intervals import SLACK, TINY, Range, range_of
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Form:
 def _form(centre: Array, linear: Array, remainder: Array, span: Range, size: Array | float) -> Form:
     """Widened for its own rounding. `size` bounds the terms that may have cancelled in it."""
     reach = np.abs(linear).sum(axis=0)
-    remainder = remainder + SLACK * (size + np.abs(centre) + reach + remainder) + _TINY
+    remainder = remainder + SLACK * (size + np.abs(centre) + reach + remainder) + TINY
     return Form(centre, linear, remainder, *span)
 
 

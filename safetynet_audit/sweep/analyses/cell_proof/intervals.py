@@ -10,6 +10,10 @@ from safetynet_audit.domain.arrays import Array
 Range = tuple[Array, Array]
 #: Far more than the relative error of one operation, or of a function of the maths library.
 SLACK = 2.0**-46
+#: Covers any underflow.
+TINY = 1e-290
+#: Of a negative operand, these can give a negative number that underflows to zero.
+_MAY_LOSE_THE_SIGN = (np.multiply, np.divide, np.power, np.arctan2)
 _RISING = (
     *(np.positive, np.add, np.minimum, np.maximum),
     *(np.tanh, np.arcsinh, np.exp, np.sqrt, np.log, np.log1p, np.sign),
@@ -23,10 +27,14 @@ def range_of(function: np.ufunc, *ranges: Range) -> Range:
     else:
         low, high = _RANGES[function](*ranges)
     defined = np.isfinite(np.broadcast_arrays(low, high, *lows, *highs)).all(axis=0)
-    return (
-        np.where(defined, low - SLACK * np.abs(low), np.nan),
-        np.where(defined, high + SLACK * np.abs(high), np.nan),
-    )
+    # A range that starts at zero must stay there, or its square root would seem undefined.
+    not_negative = low >= 0
+    if function in _MAY_LOSE_THE_SIGN:
+        even_power = function is np.power and (lows[1] == highs[1]) & (lows[1] % 2 == 0)
+        not_negative = not_negative & (np.all([end >= 0 for end in lows], axis=0) | even_power)
+    low = np.maximum(low - SLACK * np.abs(low) - TINY, np.where(not_negative, 0, -np.inf))
+    high = high + SLACK * np.abs(high) + TINY
+    return np.where(defined, low, np.nan), np.where(defined, high, np.nan)
 
 
 def _at_corners(function: np.ufunc, x: Range, y: Range, valid: Array | bool = True) -> Range:
