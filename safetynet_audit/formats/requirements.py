@@ -30,7 +30,7 @@ def fit_requirements(
     names: ValueNames,
 ) -> tuple[Requirement, ...]:
     for name, count in Counter(stated.id for stated in profile.requirements).items():
-        if count > 1 or _OBJECTIVE.fullmatch(name):
+        if count > 1 or _OBJECTIVE.fullmatch("".join(filter(str.isprintable, name)).strip()):
             other = "another requirement" if count > 1 else "an EASA objective"
             raise AuditError(
                 f"{profile.path}: the requirement `{brief(name)}` has the id of {other}. Give it "
@@ -57,9 +57,15 @@ def _fit(
             selector, names.get(name, {}), f"{profile.path}: {key}, for `{brief(name)}`,"
         )
         box &= box.along(axis, *grid.inputs[axis].span(interval.shifted(-alias.offset)))
+    return Requirement(stated.id, stated.text, box, allowed_by(stated, profile, advisories))
+
+
+def allowed_by(
+    stated: StatedRequirement, profile: Profile, advisories: tuple[str, ...]
+) -> tuple[int, ...]:
+    key = f"the requirement `{brief(stated.id)}`"
     named = advisory_indices(stated.advisories, key, profile, advisories)
-    allowed = tuple(n for n in range(len(advisories)) if (n in named) != stated.never)
-    return Requirement(stated.id, stated.text, box, allowed)
+    return tuple(n for n in range(len(advisories)) if (n in named) != stated.never)
 
 
 def _interval(

@@ -7,12 +7,13 @@ from dataclasses import replace
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import Finding
 from safetynet_audit.formats.profile import read_profile
+from safetynet_audit.formats.requirements import allowed_by
 from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.objectives.statuses import traced
 from safetynet_audit.pipeline.outcomes import verdict_of
 from safetynet_audit.pipeline.waivers import obstacle_to_waiving
-from safetynet_audit.record.model import Record
+from safetynet_audit.record.model import Record, Subject
 from safetynet_audit.record.sweep_figures import Sweep
 from safetynet_audit.rulebook import RULES
 from safetynet_audit.verify.legacy import RULES_1_0
@@ -37,11 +38,7 @@ def _of_rules(record: Record) -> Iterator[str]:
         or (record.profile_owner == "supplier" and not record.had_bundles_profile)
     ):
         yield "whose profile it was does not agree with where it lay"
-    if (
-        record.subject
-        and not record.legacy
-        and _stated_ids(record) != [r.id for r in record.requirements]
-    ):
+    if record.subject and not record.legacy and not _requirements_as_stated(record, record.subject):
         yield "its requirements are not those of its profile"
     hashed = {file.path for file in record.files if file.role in BUNDLE_ROLES}
     parts = [*record.subject.networks, *record.subject.tables] if record.subject else []
@@ -69,13 +66,17 @@ def _of_rules(record: Record) -> Iterator[str]:
             yield f"a finding of {finding.rule} is waived, but there is no such waiver"
 
 
-def _stated_ids(record: Record) -> list[str] | None:
-    if record.profile is None:
-        return []
+def _requirements_as_stated(record: Record, subject: Subject) -> bool:
+    """Which points each selects hangs on the grid, and only a replay can confirm that."""
     try:
-        return [stated.id for stated in read_profile(record.profile.text, "").requirements]
+        profile = read_profile(record.profile.text if record.profile else "", "")
+        stated = [
+            (each.id, each.text, list(allowed_by(each, profile, tuple(subject.advisories))))
+            for each in profile.requirements
+        ]
     except AuditError:
-        return None
+        return False
+    return stated == [(each.id, each.text, each.allowed) for each in record.requirements]
 
 
 def _unwaivable(finding: Finding, record: Record) -> bool:

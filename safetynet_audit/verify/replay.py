@@ -66,9 +66,8 @@ def replay(record: Record, sources: Sources, manifest: Path, progress: Progress)
     result = result or Replay(differences(record, replayed), [])
     if not same_setup(record, replayed):
         result.not_checked.append(
-            "the fingerprints, and the exact counts of close calls, margins and any cells, since "
-            "another "
-            "machine or version made the record"
+            "the fingerprints, the exact counts of close calls, margins and cells, and which cells "
+            "are listed, since another machine or version made the record"
         )
     return result
 

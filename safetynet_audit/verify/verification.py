@@ -1,5 +1,6 @@
 """Check a record against the files that it names."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -75,6 +76,8 @@ def verify(
     )
     manifest = _manifest(record, unpacked(sources.bundle))
     _hash_files(result, sources, manifest, path, progress)
+    if not result.problems:
+        result.problems += _cells_differ(record, path)
     _bundles_profile(result, manifest, sources)
     result.not_checked += _taken_on_trust(record, sources, path)
     if with_replay:
@@ -193,6 +196,17 @@ def _hash_files(
             result.not_checked.append(f"{name}, which the recorded audit did not write")
     result.problems += problems
     result.confirmed.append(f"{counted(matched, 'file')} unchanged")
+
+
+def _cells_differ(record: Record, path: Path) -> Iterator[str]:
+    proof, cells = record.cell_proof, path.with_name(CELLS_NAME)
+    listed = any(file.path == CELLS_NAME for file in record.side_files)
+    if not (proof and listed and cells.is_file() and storage.owns_folder(path)):
+        return
+    with cells.open("rb") as lines:
+        rows = Counter(line.partition(b",")[0][:10] for line in lines)
+    if (rows[b"refuted"], rows[b"undecided"]) != (proof.refuted, proof.undecided):
+        yield f"{CELLS_NAME} does not list as many refuted and undecided cells as the record counts"
 
 
 def _bundles_profile(result: Verification, manifest: Path, sources: Sources) -> None:

@@ -335,3 +335,20 @@ def test_a_dossier_belongs_to_a_copy_of_its_record_and_to_no_other(world, cli):
     assert cli("verify", copied, "--bundle", world.folder).code == 1
     (world.out / "evidence.json").write_text("Another")
     assert "not checked: any dossier" in cli("verify", copied, "--bundle", world.folder).out
+
+
+@pytest.mark.parametrize("forgery", [{"text": "Never UP anywhere."}, {"allowed": [0]}])
+def test_a_requirement_must_read_as_in_the_records_profile(world, verify, forgery):
+    world.require().audit()
+    edit_record(world, lambda record: record["requirements"][0].update(forgery))
+    assert "its requirements are not those of its profile" in verify().out
+
+
+def test_the_list_of_cells_must_be_as_long_as_the_record_says(world, verify):
+    assert world.audit(prove_cells=True).cell_proof.refuted
+    assert verify().code == 0
+    header = (world.out / "cells.csv").read_bytes().splitlines(keepends=True)[0]
+    (world.out / "cells.csv").write_bytes(header)
+    rehashed = {"sha256": hashlib.sha256(header).hexdigest(), "size": len(header)}
+    edit_record(world, lambda record: record["side_files"][-1].update(rehashed))
+    assert "problem: cells.csv does not list as many" in verify().out
