@@ -10,7 +10,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
-from safetynet_audit.domain.profile import Override, Profile
+from safetynet_audit.domain.profile import PREVIOUS_ADVISORY, Override
 
 
 def _varying(bundle: Bundle) -> list[int]:
@@ -21,7 +21,7 @@ def _varying(bundle: Bundle) -> list[int]:
 def narrowing_overrides(bundle: Bundle) -> Iterator[Override]:
     """Any input can be passed off as the previous advisory, and would then have no in-between."""
     name = bundle.profile.admissible_input
-    if bundle.decision.axis in _varying(bundle) and name != Profile.admissible_input:
+    if bundle.decision.axis in _varying(bundle) and name not in (None, PREVIOUS_ADVISORY):
         effect = f"leaves the states between the values of `{name}` unexamined"
         yield Override("admissible.input", effect)
 

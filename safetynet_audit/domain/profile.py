@@ -7,6 +7,7 @@ from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.network import Normalization
 from safetynet_audit.domain.ties import Ties
 
+PREVIOUS_ADVISORY = "s_adv"
 PROFILE_NAME = "audit.toml"
 DEFAULT_TIE_TOLERANCE = 1e-12
 

@@ -9,11 +9,11 @@ from safetynet_audit.domain.activation import Activation
 from safetynet_audit.domain.errors import FormatError, brief
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.manifest import Manifest
-from safetynet_audit.domain.profile import Alias
+from safetynet_audit.domain.profile import PREVIOUS_ADVISORY, Alias
 from safetynet_audit.formats.io import jsondoc, text
 from safetynet_audit.formats.io.folder import Folder
 
-PREVIOUS_ADVISORY, TAU = "s_adv", "tau"
+TAU = "tau"
 ALIASES = {"pra": Alias(PREVIOUS_ADVISORY), "ra": Alias(PREVIOUS_ADVISORY, 1)}
 #: File name templates, in the order in which they are tried.
 TRUTH_FILES = tuple(

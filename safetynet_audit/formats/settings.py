@@ -12,7 +12,7 @@ from safetynet_audit.domain.expression import Expression
 from safetynet_audit.domain.finding import Assumption
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.manifest import Manifest
-from safetynet_audit.domain.profile import Alias, Override, Profile
+from safetynet_audit.domain.profile import PREVIOUS_ADVISORY, Alias, Override, Profile
 from safetynet_audit.formats import castrainer
 from safetynet_audit.formats.io.text import label
 
@@ -124,7 +124,7 @@ def decision(provenance: Provenance, grid: Grid, names: tuple[str, ...]) -> Deci
     )
     if not profile.admissible:
         return Decision(lowest_wins)
-    name = profile.admissible_input or castrainer.PREVIOUS_ADVISORY
+    name = profile.admissible_input or PREVIOUS_ADVISORY
     axis = input_named(name, "admissible.input", profile, grid)
     allowed = np.ones((len(grid.inputs[axis].values), len(names)), bool)
     for previous, labels in profile.admissible.items():

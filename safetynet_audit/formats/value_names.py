@@ -9,8 +9,7 @@ from safetynet_audit.domain.bundle import Bundle, Provenance
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import Assumption, ValueNames
 from safetynet_audit.domain.grid import Grid, Input
-from safetynet_audit.domain.profile import Override, Profile
-from safetynet_audit.formats.castrainer import PREVIOUS_ADVISORY
+from safetynet_audit.domain.profile import PREVIOUS_ADVISORY, Override, Profile
 from safetynet_audit.formats.io.text import label
 from safetynet_audit.formats.settings import input_named
 

@@ -11,7 +11,8 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import FormatError
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.omission import Omission
-from safetynet_audit.formats.castrainer import PREVIOUS_ADVISORY, TAU
+from safetynet_audit.domain.profile import PREVIOUS_ADVISORY
+from safetynet_audit.formats.castrainer import TAU
 from safetynet_audit.formats.truth.hdf5 import Dataset
 from safetynet_audit.formats.truth.source import Rows, Source, Stream, TruthValues, finite_extremes
 
