@@ -29,12 +29,19 @@ class Baseline:
             ),
         )
         self._unused.remove(earlier)
+        stated = [(each.id, each.condition, each.allowed) for each in earlier.requirements]
+        restated = {
+            f"/requirements/{number}"
+            for number, each in enumerate(record.requirements)
+            if (each.id, each.condition, each.allowed) not in stated
+        }
         # Whoever names a baseline is the auditor.
         return [
             finding
             for finding in no_worse(earlier, record)
             if not finding.waived and finding.severity != "note"
             if obstacle_to_waiving(finding, adopted=True) is None
+            if not any(place.pointer in restated for place in finding.locations)
         ]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from safetynet_audit.diff.change import Change
+from safetynet_audit.diff.new_points import reaches_new_points
 from safetynet_audit.domain.finding import Finding, Location
 from safetynet_audit.objectives.checks import BUNDLE_ROLES
 from safetynet_audit.record.model import ComponentSummary, Record
@@ -25,9 +26,12 @@ Kind = tuple[str, str, str]
 class _Defect:
     """The findings of one kind. Waivers can split it into several."""
 
+    record: Record
     findings: list[Finding] = field(default_factory=list)
     #: The entries, points or places in each file, by the file's name on the new side.
     sizes: Counter[str] = field(default_factory=Counter)
+    #: For the places that have no size: the file, and all that shows whether it is still the same.
+    unsized: set[tuple[str, str | None, str | None]] = field(default_factory=set)
 
     @property
     def name(self) -> str:
@@ -77,6 +81,7 @@ def no_worse(old: Record, new: Record) -> list[Finding]:
         finding
         for kind, defect in _defects(new, {}).items()
         if kind in earlier and not any(each.regression for each in _changes(earlier[kind], defect))
+        if defect.unsized <= earlier[kind].unsized
         for finding in defect.findings
     ]
 
@@ -93,11 +98,16 @@ def _changes(before: _Defect, after: _Defect) -> Iterator[Change]:
     if now - was:
         return
     # A cure in one file must not pay for a new defect in another.
-    for file in after.sizes - before.sizes:
+    for file in (grown := after.sizes - before.sizes):
         sizes = f"{before.sizes[file]:,} -> {after.sizes[file]:,}"
         yield change(f" has grown in {file}: {sizes}", True)
-    first = after.findings[0]
-    if was == now and first.count and first.witness != before.findings[0].witness:
+    first, earlier = after.findings[0], before.findings[0]
+    other_witness = was == now and first.witness != earlier.witness
+    if (
+        first.count
+        and not grown
+        and (other_witness or reaches_new_points(earlier, first, before.record, after.record))
+    ):
         yield change(f" has moved: {first.message}", True)
     if after.unwaived > before.unwaived:
         yield change(f" has lost a waiver: {first.message}", first.severity == "error")
@@ -109,16 +119,21 @@ def _defects(record: Record, new_names: dict[str, str]) -> dict[Kind, _Defect]:
     defects: dict[Kind, _Defect] = {}
     # The ground truth may be renamed freely, so only the totals speak for it.
     in_bundle = {file.path for file in record.files if file.role in BUNDLE_ROLES}
-    elsewhere = {file.path for file in record.files} - in_bundle
+    hashes = {file.path: file.sha256 for file in record.files}
+    elsewhere = hashes.keys() - in_bundle
     for finding in record.findings:
-        defect = defects.setdefault(_kind_of(finding), _Defect())
+        defect = defects.setdefault(_kind_of(finding), _Defect(record))
         defect.findings.append(finding)
         for place in finding.locations:
             file = _file_meant(place, record)
             if file not in elsewhere:
                 # Where a finding has a count, the places without a size are only examples.
                 size = _size_at(place) or (0 if finding.count else 1)
-                defect.sizes[new_names.get(file, file)] += size
+                defect.sizes[name := new_names.get(file, file)] += size
+                if not (finding.count or _size_at(place)):
+                    # Of the entries with such a defect, only the first is named.
+                    of_entry = place.pointer.startswith("/data/")
+                    defect.unsized.add((name, place.detail, hashes.get(file) if of_entry else None))
     return defects
 
 

@@ -126,3 +126,69 @@ def test_a_run_does_not_write_over_its_baseline(world, adopted, cli):
     world.audit()
     assert cli(*world.audit_arguments("--baseline", world.out)).code == 2
     assert (world.out / "evidence.json").exists()
+
+
+def both_gates(old, new, cli):
+    """The exit codes of `--baseline` and of `diff`."""
+    baseline = old.root / "baseline.json"
+    baseline.write_bytes(storage.encode(old.save().audit()))
+    gated = cli(*new.save().audit_arguments("--no-report", "--baseline", baseline))
+    return gated.code, cli("diff", old.out, new.out).code
+
+
+@pytest.fixture
+def new(tmp_path):
+    return World(tmp_path / "new")
+
+
+def break_at(world, rows):
+    for q in world.q:
+        q[:] = [1, 0, 0]
+    world.q[0][rows] = [0, 1, 0]
+    return world.hold_all()
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "code"),
+    [
+        ([0, 1, 2], [1, 2], 0),
+        ([0, 1, 2], [33, 34], 1),
+        ([0, 1, 2], [0, 33, 34], 1),
+        (range(1, 20), range(5, 20), 0),
+        (range(1, 20), range(12), 1),
+    ],
+)
+def test_fewer_violations_do_not_pay_for_new_ones(world, new, cli, before, after, code):
+    sides = break_at(world.require(), before), break_at(new.require(), after)
+    assert both_gates(*sides, cli) == (code, code)
+
+
+@pytest.mark.parametrize(("mode", "codes"), [(0, (2, 0)), (1, (1, 1))])
+def test_a_smaller_gap_elsewhere_is_new(world, new, cli, mode, codes):
+    world.manifest["networks"][0]["if"]["x"] = {"minimum": 0, "maximum": 3}
+    new.manifest["networks"][mode]["if"]["x"] = {"minimum": 0, "maximum": 6}
+    assert both_gates(world, new, cli) == codes
+
+
+def test_a_restated_requirement_is_not_baselined(world, new, cli):
+    break_at(world.require(when="x = { maximum = 3 }"), [0, 1])
+    break_at(new.require(when="x = { maximum = 4 }"), [0, 1])
+    assert both_gates(world, new, cli)[0] == 1
+
+
+def test_a_finding_without_a_size_must_stay_as_it_is(world, new, cli):
+    for side, far in ((world, 9), (new, 900)):
+        side.manifest["networks"][0]["if"]["x"] = {"minimum": 0, "maximum": far}
+    assert (both_gates(world, new, cli)[0], gate(world, cli)) == (1, 0)
+
+
+def test_a_table_with_uncounted_defects_must_stay_as_it_is(world, new, cli):
+    for side, count in ((world, 1), (new, 3)):
+        side.tables[0]["data"] += [
+            each | {"outputs": [1, 1, 1]} for each in side.tables[0]["data"][:count]
+        ]
+    baseline = world.root / "baseline.json"
+    cli("check", world.save().folder, "--format", "json", "--output", baseline)
+    assert [
+        cli("check", side.save().folder, "--baseline", baseline).code for side in (world, new)
+    ] == [0, 1]
