@@ -36,6 +36,7 @@ def odd_changes(old: Record, new: Record, grids: Grids) -> Iterator[Change]:
             values = _values(before, old, grids[0]), _values(after, new, grids[1])
             yield from _value_changes(before, after, *values, files)
             yield from _extent_changes(before, after, files)
+            yield from _name_changes(before, after, files)
 
 
 def _lost(old_names: list[str], new_names: list[str]) -> bool:
@@ -141,3 +142,14 @@ def _extent_changes(
     was, now = (f"{item.minimum:.{digits}g}..{item.maximum:.{digits}g}" for item in (before, after))
     if narrower or was != now:
         yield Change("grid", f"{after.id} limits: {was} -> {now}", narrower, files)
+
+
+def _name_changes(
+    before: InputSummary, after: InputSummary, files: tuple[str, ...]
+) -> Iterator[Change]:
+    """Whoever asks by such a name now gets another state's advisory."""
+    old_names = before.names or {}
+    for name, value in (after.names or {}).items():
+        if abs(old_names.get(name, value) - value) > _slack(before):
+            text = f"{after.id}={brief(name)} is another value: {old_names[name]:g} -> {value:g}"
+            yield Change("grid", text, True, files, True)

@@ -339,3 +339,10 @@ def test_a_catalogue_of_the_new_sides_own_is_a_regression(world):
     swapped = replace(built_in, trace=replace(built_in.trace, built_in=False))
     pairs = (built_in, swapped), (swapped, swapped), (swapped, built_in)
     assert [compare(*pair).regression for pair in pairs] == [True, False, False]
+
+
+@pytest.mark.parametrize(("names", "code"), [('"ice", "dry"', 1), ('"dry", "frozen"', 0)])
+def test_a_name_that_moves_to_another_value_is_a_regression(world, new, diff, names, code):
+    world.sections["values"], new.sections["values"] = 'mode = ["dry", "ice"]', f"mode = [{names}]"
+    world.save()
+    assert diff()[0] == code
