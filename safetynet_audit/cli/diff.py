@@ -58,11 +58,9 @@ def diff(
         if new and base is None:
             before, after = sides.sides_at(old, new, options)
         elif base is not None and not new:
-            before, after, filled = sides.sides_since(base, old, options)
-            for name in filled:
-                console.remark(
-                    f"note: {name} is a Git LFS pointer; its content was found by its hash"
-                )
+            before, after, notes = sides.sides_since(base, old, options)
+            for note in notes:
+                console.remark(f"note: {note}")
         else:
             raise typer.BadParameter("name OLD and NEW, or one bundle and --base.")
         found = sides.compare_sides(before, after, advisories or fail_on_change, progress)

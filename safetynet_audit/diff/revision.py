@@ -15,6 +15,7 @@ from safetynet_audit.loader.named_files import named_files, read_object
 _POINTER = re.compile(rb"version https://git-lfs\S+\s.*?oid sha256:([0-9a-f]{64})", re.DOTALL)
 _POINTER_BYTES = 1024
 _LINK = "120000"
+_MOST_LINKS = 40
 
 
 def _git(folder: Path, *arguments: str) -> str | None:
@@ -57,8 +58,17 @@ class Revision:
 
     def bundle(self, path: Path) -> Path:
         """With all of its folder, and the files elsewhere that its manifests name."""
-        path = path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-        folder = path if path.is_dir() else path.parent
+        is_folder = path.is_dir()
+        path = self._followed(path) if is_folder else self._followed(path.parent) / path.name
+        if not path.is_relative_to(self.work_tree):
+            raise AuditError(
+                f"{path}: at {self.ref} the bundle lay outside the repository. Name two bundles, "
+                "without --base."
+            )
+        folder = path if is_folder else path.parent
+        # A manifest or an archive may itself be a link.
+        if (real := self._followed(path)) != path and real.is_relative_to(self.work_tree):
+            self._extract([real])
         self._extract([folder if path.suffix.lower() == ".json" else path])
         copy = self.scratch / path.relative_to(self.work_tree)
         if not copy.exists():
@@ -77,13 +87,42 @@ class Revision:
             self._extract([self.work_tree / file.relative_to(self.scratch) for file in inside])
         return copy
 
-    def file(self, path: Path) -> Path:
-        """As it stood there, or as it is if that revision does not have it."""
-        if not (real := path.resolve()).is_relative_to(self.work_tree):
-            return path
+    def file(self, path: Path) -> Path | None:
+        """As it stood there, or None if that revision lacks it. One from outside stays as it is."""
+        if not (real := self._followed(path)).is_relative_to(self.work_tree):
+            return real
         self._extract([real])
         copy = self.scratch / real.relative_to(self.work_tree)
-        return copy if copy.is_file() else path
+        return copy if copy.is_file() else None
+
+    def has_changed(self, path: Path) -> bool:
+        """Whether git tracks a file there that has changed since."""
+        if not (real := path.resolve()).is_relative_to(self.work_tree):
+            return False
+        listed = "--no-optional-locks", "diff-index", "--numstat", self.commit, "--", str(real)
+        return real != self._followed(path) or bool(_git(self.work_tree, *listed))
+
+    def _followed(self, path: Path) -> Path:
+        """Without links, each of which is followed as it pointed at that revision."""
+        reached, parts, links = Path(), list(path.absolute().parts), 0
+        while parts:
+            part = parts.pop(0)
+            step = reached.parent if part == ".." else reached / part
+            if (target := self._link_at(step)) is None:
+                reached = step
+            elif (links := links + 1) > _MOST_LINKS:
+                raise AuditError(f"{path}: at {self.ref} its links form a loop. Name another base.")
+            else:
+                parts[:0] = Path(target).parts
+        return reached
+
+    def _link_at(self, path: Path) -> str | None:
+        if self.work_tree in path.parents:
+            name = path.relative_to(self.work_tree).as_posix()
+            if entry := (_git(self.work_tree, "ls-tree", self.commit, "--", name) or "").split():
+                is_link = entry[0] == _LINK
+                return _git(self.work_tree, "cat-file", "blob", entry[2]) if is_link else None
+        return str(path.readlink()) if path.is_symlink() else None
 
     def shown(self, text: str) -> str:
         return text.replace(f"{self.scratch}{os.sep}", f"{self.ref}:").replace(

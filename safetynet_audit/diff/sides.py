@@ -39,7 +39,7 @@ def sides_at(old: Path, new: Path, options: AuditOptions) -> tuple[Side, Side]:
 
 
 def sides_since(ref: str, bundle: Path, options: AuditOptions) -> tuple[Side, Side, list[str]]:
-    """The bundle at a git revision and as it is; and the pointers whose content was filled in."""
+    """The bundle at a git revision and as it is; and what the reader should know about them."""
     with tempfile.TemporaryDirectory(prefix="safetynet-audit-") as scratch:
         revision = Revision.of(ref, bundle, Path(scratch))
         try:
@@ -47,14 +47,21 @@ def sides_since(ref: str, bundle: Path, options: AuditOptions) -> tuple[Side, Si
             # With today's profile on both sides, a dropped requirement would not show.
             profile = options.profile and revision.file(options.profile)
             _require_content(revision, [old, *filter(None, [profile])])
-            before = _side(old, replace(options, profile=profile))
+            before = _side(old, replace(options, profile=profile or options.profile))
             names = {Path(file.path).name for file in before.record.files if file.role != "truth"}
             read = [path for path in revision.pointers if path.name in names]
             _require_content(revision, read)
         except AuditError as error:
             raise AuditError(revision.shown(str(error))) from error
-        filled = [revision.shown(str(path)) for path in read]
-    return before, _side(bundle, options), filled
+        notes = [
+            f"{revision.shown(str(path))} is a Git LFS pointer; its content was found by its hash"
+            for path in read
+        ]
+    if options.profile and not profile:
+        notes.append(f"{options.profile} does not exist at {ref}, so both sides have today's")
+    if options.truth and revision.has_changed(options.truth):
+        notes.append(f"{options.truth} has changed since {ref}, and both sides have today's")
+    return before, _side(bundle, options), notes
 
 
 def _require_content(revision: Revision, paths: list[Path]) -> None:

@@ -1,6 +1,7 @@
 """`diff --base`, and the forms for a pull request."""
 
 import hashlib
+import shutil
 
 import pytest
 from repositories import commit_all, git
@@ -96,3 +97,39 @@ def test_what_cannot_be_compared_is_named(world, cli):
     moved = world.folder.rename(world.root / "moved")
     assert "does not exist at main" in cli("diff", "--base", "main", moved).err
     assert [cli("diff", moved).code, cli("diff", moved, moved, "--base", "main").code] == [2, 2]
+
+
+@pytest.mark.parametrize("name", ["current", "current/net.json"])
+def test_a_link_is_followed_as_it_pointed_then(world, cli, name):
+    shutil.copytree(world.folder, world.root / "v1")
+    del world.tables[0]["data"][0]
+    (link := world.save().root / "current").symlink_to("v1")
+    commit_all(world.root)
+    command = "diff", "--base", "main", world.root / name, "--fail-on-change"
+    assert cli(*command).code == 0
+    link.unlink()
+    link.symlink_to("bundle")
+    assert "1 of 70 grid points changed" in cli(*command).out
+
+
+def test_a_profiles_link_is_too(world, cli):
+    shutil.copy(world.folder / "audit.toml", world.root / "lax.toml")
+    (link := world.require().root / "profile.toml").symlink_to("bundle/audit.toml")
+    commit_all(world.root)
+    link.unlink()
+    link.symlink_to("lax.toml")
+    assert "R-1 removed" in cli("diff", "--base", "main", world.folder, "--profile", link).out
+
+
+def test_it_says_when_todays_profile_or_ground_truth_stands_for_both_sides(committed, cli):
+    command = "diff", "--base", "main", committed.folder, "--truth", committed.truth
+    (committed.truth / "q0.h5").touch()
+    assert "note" not in cli(*command).err
+    profile = shutil.copy(committed.folder / "audit.toml", committed.root / "new.toml")
+    committed.q[0][0, 0] += 1
+    committed.save_truth()
+    notes = cli(*command, "--profile", profile).err
+    assert ("new.toml does not exist at main" in notes, "truth has changed" in notes) == (
+        True,
+        True,
+    )
