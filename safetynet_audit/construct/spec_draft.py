@@ -26,6 +26,7 @@ _SUBSYSTEMS = 16
 #: A grid with more points is split even by an input of numbers.
 _LARGE = 2**20
 _SHOWN = 10
+_AMOUNT = re.compile(r"[+-]?\d[\d .,']*[^\d\s-]{0,5}")
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,50 @@ def draft_spec(table: Path) -> Draft:
         f"input {id}: {counted(len(column.values), 'value')}, {_extent(column)}"
         for id, column in zip(ids, found.inputs, strict=True)
     ]
-    source = "their Q-values" if len(found.outputs) > 1 else f"`{found.outputs[0].heading}`"
+    source = f"`{found.outputs[0].heading}`"
+    if len(found.outputs) > 1:
+        source = (
+            f"their Q-values, of which the {'lowest' if _are_costs(found) else 'highest'} is best"
+        )
     remarks.append(f"advisories, from {source}: {brief(', '.join(advisories))}")
     remarks += [f"not used: the column `{brief(column.heading)}`" for column in found.unused]
     title = found.title or re.sub(r"[_\s]+", " ", table.name.partition(".")[0]).strip() or "Table"
     text = _text(found, ids, advisories, title, table.name)
-    return Draft(text, remarks, [*_missing(found, ids), *_doubled(found, ids)])
+    return Draft(text, remarks, [*_doubts(found), *_missing(found, ids), *_doubled(found, ids)])
+
+
+def _are_costs(found: Survey) -> bool:
+    return all(re.search("cost|penalt|loss", label(column.heading)) for column in found.outputs)
+
+
+def _doubts(found: Survey) -> Iterator[str]:
+    """A table that is misread would still build and pass."""
+    remedy = "Head the advisory's column `advisory`, and give each combination of inputs a row."
+    if found.rivals:
+        rival = brief(found.rivals[0].heading, 40)
+        yield f"the advisories are a guess, and may be in `{rival}` instead. {remedy}"
+    elif len(found.outputs) > 1 and (codes := list(filter(_holds_codes, found.outputs))):
+        yield f"`{brief(codes[0].heading, 40)}` is read as Q-values, but looks like codes. {remedy}"
+    for column in (*found.inputs, *found.outputs):
+        names = [value for value in column.values if isinstance(value, str)]
+        if column in found.inputs and (amounts := list(filter(_AMOUNT.fullmatch, names))):
+            yield (
+                f"`{brief(column.heading, 40)}` is read as names, such as "
+                f"`{brief(amounts[0], 40)}`. "
+                "If they are numbers, write them with no unit and no thousands separator."
+            )
+        spellings: dict[str, str] = {}
+        for name in names:
+            plain = label(unicodedata.normalize("NFKC", name)).rstrip(".,;:")
+            if (other := spellings.setdefault(plain, name)) != name:
+                yield (
+                    f"`{brief(column.heading, 40)}` has both `{brief(other, 40)}` and "
+                    f"`{brief(name, 40)}`. If they are one, spell them alike."
+                )
+
+
+def _holds_codes(column: Column) -> bool:
+    return set(column.values) <= set(range(10)) and not re.match(r"q[\W_\d]", label(column.heading))
 
 
 def _extent(column: Column) -> str:
@@ -137,11 +176,10 @@ def _text(found: Survey, ids: list[str], advisories: list[str], title: str, file
         "periodic = []",
     ]
     if len(headings) > 1:
-        costs = all("cost" in label(heading) for heading in headings)
         lines.append(
             "# argmax if the highest value in a row is the best, and argmin if the lowest is."
         )
-        lines.append(f"decision = {toml_value('argmin' if costs else 'argmax')}")
+        lines.append(f"decision = {toml_value('argmin' if _are_costs(found) else 'argmax')}")
     lines += [
         "",
         "[truth]",
@@ -165,7 +203,9 @@ def _text(found: Survey, ids: list[str], advisories: list[str], title: str, file
 def _state(found: Survey, ids: list[str], position: int) -> str:
     indices = np.unravel_index(position, found.shape, order="F")
     values = (column.values[index] for column, index in zip(found.inputs, indices, strict=True))
-    texts = (value if isinstance(value, str) else f"{value:.12g}" for value in values)
+    texts = (
+        value if isinstance(value, str) else repr(value).removesuffix(".0") for value in values
+    )
     return ", ".join(f"{id}={text}" for id, text in zip(ids, texts, strict=True))
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +21,16 @@ from safetynet_audit.formats.truth.source import Stream
 from safetynet_audit.formats.value_names import as_number
 
 _HEAD_LINES = 50
-_ADVISORY = ("advisory", "action", "decision", "command", "advice", "output", "label", "class")
+#: Headings of the advisory's column: the sure ones, and then the likely ones.
+_ADVISORY = (
+    ("advisory", "action", "decision", "command", "advice"),
+    ("response", "output", "label", "class"),
+)
+_ROW_NAMES = {"id", "no", "nr", "row", "rule", "case"}
+_Q_VALUES = {"q", "cost", "penalty", "loss", "reward"}
+#: What a spreadsheet writes for a failed formula, and a rule table for "any value".
+_NO_VALUE = re.compile(r"#[A-Z/0]+[!?]?|\*")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _REMARK = ("note", "notes", "comment", "comments", "remark", "remarks", *ROW_NUMBERS)
 
 
@@ -38,6 +48,10 @@ class Column:
     def is_text(self) -> bool:
         return isinstance(self.values[0], str)
 
+    @property
+    def words(self) -> set[str]:
+        return set(re.findall(r"[^\W_]+", label(self.heading)))
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -46,6 +60,8 @@ class Survey:
     #: The advisory's column, or one column of Q-values for each advisory.
     outputs: list[Column]
     unused: list[Column]
+    #: Those of the unused that could as well be the advisory's.
+    rivals: list[Column]
     #: For each row, its line in the file.
     lines: list[int]
 
@@ -71,6 +87,8 @@ def survey(path: Path) -> Survey:
         for n, heading in enumerate(header)
     ]
     numbers.finish()
+    if delimiter == ";":
+        _refuse_thousands(rows)
     candidates = [column for column in columns if not _is_remark(column, len(columns))]
     inputs, outputs = max(_readings(candidates), key=lambda pair: _fit(pair[0]), default=([], []))
     if not inputs:
@@ -82,12 +100,29 @@ def survey(path: Path) -> Survey:
     for column in (*inputs, *outputs):
         if column.flaw:
             raise column.flaw
+    for column in inputs:
+        _require_finite(column, lines)
     above = (
         cell.strip("# ") for text in head[: line - 1] for cell in cells_of(text, delimiter)[:1]
     )
     title = next((text for text in above if text and not text.startswith("sep=")), None)
     unused = [column for column in columns if column not in inputs + outputs]
-    return Survey(title, inputs, outputs, unused, lines)
+    rivals = [] if _named(outputs) else [column for column in unused if column in candidates]
+    return Survey(title, inputs, outputs, unused, rivals, lines)
+
+
+def _refuse_thousands(rows: list[tuple[int, list[str]]]) -> None:
+    """Where semicolons part the cells, a point before three digits may group thousands."""
+    cells = ((line, cell.strip()) for line, row in rows for cell in row if "." in cell)
+    pointed = (pair for pair in cells if as_number(pair[1]) is not None)
+    if (first := next(pointed, None)) and all(
+        _THOUSANDS.fullmatch(cell) for _, cell in itertools.chain([first], pointed)
+    ):
+        raise FormatError(
+            f"`{first[1]}` is ambiguous: its point may be a decimal mark or a thousands separator",
+            "Save the numbers with no thousands separator, or with another number of decimals.",
+            line=first[0],
+        )
 
 
 def _header(head: list[str]) -> tuple[str, int, list[str]]:
@@ -129,14 +164,18 @@ def _column(heading: str, cells: list[str], lines: list[int], numbers: Numbers) 
     counts = Counter(cells)
     numeric = {cell for cell in counts if as_number(cell) is not None}
     is_numeric = 2 * sum(counts[cell] for cell in numeric) > len(cells)
-    odd = next(
-        (cell for cell in counts if not cell.strip() or (is_numeric and cell not in numeric)), None
-    )
-    flaw = None
+
+    def fault(cell: str) -> str | None:
+        if not cell.strip():
+            return "an empty cell"
+        if is_numeric and cell not in numeric:
+            return f"`{brief(cell, 40)}` among numbers"
+        return f"`{cell.strip()}`, which is no value" if _NO_VALUE.fullmatch(cell.strip()) else None
+
+    odd, flaw = next(filter(fault, counts), None), None
     if odd is not None:
-        what = f"`{brief(odd, 40)}` among numbers" if odd.strip() else "an empty cell"
         flaw = FormatError(
-            f"the column `{brief(heading, 40)}` has {what}",
+            f"the column `{brief(heading, 40)}` has {fault(odd)}",
             "Give each row a plain number there, or each row a name.",
             line=lines[cells.index(odd)],
         )
@@ -151,36 +190,53 @@ def _column(heading: str, cells: list[str], lines: list[int], numbers: Numbers) 
     return Column(heading, list(names.values()), np.array([of_cell[cell] for cell in cells]), flaw)
 
 
+def _require_finite(column: Column, lines: list[int]) -> None:
+    for place, value in enumerate(column.values):
+        if isinstance(value, float) and not math.isfinite(value):
+            raise FormatError(
+                f"the input `{brief(column.heading, 40)}` has the value {value}",
+                "Give each row a finite number there.",
+                line=lines[int(np.argmax(column.codes == place))],
+            )
+
+
 def _is_remark(column: Column, columns: int) -> bool:
-    """A note, a column that is mostly empty, or a running number beside at least two inputs."""
+    """A note, a column that is mostly empty, or the rows' names beside at least two inputs."""
     if label(column.heading) in _REMARK:
         return True
     if "" in column.values:
         blank = [str(value) for value in column.values].index("")
-        return 2 * int(np.count_nonzero(column.codes == blank)) > len(column.codes)
-    return (
-        columns > 3
-        and label(column.heading) in ("id", "no", "no.", "nr", "row")
-        and _counts_rows(column)
-    )
+        sparse = 2 * int(np.count_nonzero(column.codes == blank)) > len(column.codes)
+        return sparse and not _named([column])
+    names_rows = len(column.values) == len(column.codes)
+    return columns > 3 and names_rows and bool(column.words & _ROW_NAMES)
 
 
-def _counts_rows(column: Column) -> bool:
-    return len(column.values) == len(column.codes)
+def _named(columns: list[Column]) -> list[Column]:
+    """The one whose heading says that it is the advisory's, if there is one."""
+    for headings in _ADVISORY:
+        if named := [column for column in columns if label(column.heading) in headings]:
+            return named[-1:]
+    return []
 
 
 def _readings(columns: list[Column]) -> Iterator[tuple[list[Column], list[Column]]]:
     """Ways to divide the columns into inputs and outputs. Of equally good ones, the first wins."""
-    named = [column for column in columns if label(column.heading) in _ADVISORY][-1:]
+    named = _named(columns)
     for advisory in named or columns[::-1]:
         if others := [column for column in columns if column is not advisory]:
             yield others, [advisory]
     # The inputs may be followed by Q-values, or by columns that follow from them.
     rest = [column for column in columns if column not in named]
     for count in range(len(rest) - 1, 0, -1):
-        after = rest[count:]
-        texts = [column for column in after if column.is_text]
-        yield rest[:count], named or texts[-1:] or after
+        yield rest[:count], named or _likeliest(rest[count:])
+
+
+def _likeliest(columns: list[Column]) -> list[Column]:
+    q_values = [each for each in columns if each.words & _Q_VALUES and not each.is_text]
+    hinted = [each for each in columns if each.words & set(_ADVISORY[0]) and each not in q_values]
+    texts = [column for column in columns if column.is_text]
+    return hinted[-1:] or texts[-1:] or (q_values if len(q_values) > 1 else columns)
 
 
 def _fit(inputs: list[Column]) -> float:

@@ -61,8 +61,13 @@ def drafted(tmp_path, cli):
         table(
             ["speed", "gap", "surface", "action", "time"], lambda n, *s: [*s, advisory(*s), n / 7]
         ),
+        table(["Rule ID", "speed", "gap", "surface", "go"], lambda n, *s: [n, *s, advisory(*s)]),
+        table(
+            ["speed", "gap", "surface", "Action", "Label"],
+            lambda n, *s: [*s, advisory(*s), f"c{n}"],
+        ),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_the_draft_reads_the_table_as_it_was_meant(drafted, tmp_path, content):
     result = drafted(content)
@@ -104,8 +109,13 @@ def test_it_says_which_rows_are_missing_or_doubled(drafted):
         (PLAIN.replace("0.5,10,dry", "0.5,10,"), "csv:6: the column `surface` has an empty cell"),
         ("a;go\n1,000;X\n2,000;Y\n", "ambiguous"),
         (b"PK\x03\x04" + b"." * 26 + b"[Content_Types]", "a spreadsheet"),
+        ("a;go\n500;X\n1.000;Y\n", "csv:3: `1.000` is ambiguous"),
+        ("a,zone,action\n1,near,GO\n2,far,\n3,far,\n", "the column `action` has an empty cell"),
+        (PLAIN.replace("BRAKE", "#N/A", 1), "`#N/A`, which is no value"),
+        (PLAIN.replace("ice", "*"), "`*`, which is no value"),
+        (PLAIN.replace("1.25", "inf"), "csv:10: the input `speed` has the value inf"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_a_table_that_cannot_be_read_is_named(drafted, tmp_path, content, cause):
     result = drafted(content)
@@ -128,3 +138,23 @@ def test_any_heading_gives_a_usable_id(drafted, tmp_path):
     spec = tomllib.loads((tmp_path / "spec.toml").read_text())
     assert [item["id"] for item in spec["inputs"]] == ["x_2nd_gear", "max_", "höhe_über_grund"]
     assert spec["advisories"] == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("speed,dry,wet,ice\n10,0,0,1\n20,0,1,2\n30,1,2,2\n", "looks like codes"),
+        ("speed,dry,ice\n10,GO,GO\n20,GO,STOP\n30,STOP,STOP\n", "may be in `dry` instead"),
+        ("load,go\n10%,X\n20%,Y\n", "read as names, such as `10%`"),
+        (PLAIN.replace("BRAKE", "BRAKE.", 1), "has both `BRAKE.` and `BRAKE`"),
+    ],
+)
+def test_a_doubtful_reading_is_a_warning(drafted, content, doubt):
+    assert doubt in drafted(content).out
+
+
+def test_penalties_are_costs_and_other_numbers_are_no_q_values(drafted, tmp_path):
+    header = ["speed", "gap", "surface", "TTC", "Penalty hold", "Penalty brake"]
+    out = drafted(table(header, lambda n, *s: [*s, n / 3, n / 7, 1 - n / 7])).out
+    assert "the lowest is best: Penalty hold, Penalty brake" in out
+    assert tomllib.loads((tmp_path / "spec.toml").read_text())["decision"] == "argmin"
