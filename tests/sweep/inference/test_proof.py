@@ -186,6 +186,6 @@ def test_the_condition_on_inputs_goes_wherever_the_result_does(world, cli):
     printed = cli(*world.audit_arguments("--no-report", "--prove")).out
     record = read_record(world.out)
     first_page, _, rest = render_html(record, b"").partition("</header>")
-    section = rest.partition('<section id="rounding">')[2].partition("</section>")[0]
+    section = rest.partition('<section id="rounding"')[2].partition("</section>")[0]
     for text in (printed, first_page, section, matrix_csv(record, 2), str(record.assumptions)):
         assert "normalised in float64 and rounded once" in text
