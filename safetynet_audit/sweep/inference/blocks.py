@@ -8,25 +8,27 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 
 #: Few enough that interval bounds over a cell are tight, and enough that they cost little.
-CELL_POINTS = 32
+CELL_POINTS = 64
+#: The rounding proof gains more from tight bounds than it pays for them.
+PROOF_CELL_POINTS = 32
 #: A multiple of the vector width. A block's activations then fit the second-level cache.
 BLOCK_CELLS = 64
 
 
-def cell_shape(shape: tuple[int, ...], steps: list[float]) -> tuple[int, ...]:
+def cell_shape(shape: tuple[int, ...], steps: list[float], points: int) -> tuple[int, ...]:
     """Grow a cell along whichever input leaves it smallest. `steps` is each input's effect."""
     cell = [1] * len(shape)
     while True:
         options = []
         for axis, extent in enumerate(shape):
             # A cell that does not divide the extent is filled up with repeated points.
-            sizes = range(cell[axis] + 1, min(extent, CELL_POINTS) + 1)
+            sizes = range(cell[axis] + 1, min(extent, points) + 1)
             size = next((n for n in sizes if -extent % n <= 0.03 * extent), None)
-            if size and math.prod(cell) // cell[axis] * size <= 1.5 * CELL_POINTS:
+            if size and math.prod(cell) // cell[axis] * size <= 1.5 * points:
                 options.append(
                     (steps[axis] * (size - cell[axis]) / math.log(size / cell[axis]), axis, size)
                 )
-        if not options or math.prod(cell) >= 0.75 * CELL_POINTS:
+        if not options or math.prod(cell) >= 0.75 * points:
             return tuple(cell)
         _, axis, cell[axis] = min(options)
 

@@ -10,7 +10,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.decision import NONE, Decision, count_true, first_true
 from safetynet_audit.domain.grid import Grid
 from safetynet_audit.domain.predictor import Predictor, graph_close_calls
-from safetynet_audit.sweep.inference import engines, proof, pruned
+from safetynet_audit.sweep.inference import blocks, engines, proof, pruned
 from safetynet_audit.sweep.inference.closeness import Estimate
 from safetynet_audit.sweep.inference.drift import Drift
 
@@ -89,8 +89,9 @@ class Evaluator:
         predictor = self.predictor
         if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
             bound = proof.CellBound(predictor) if self._proves_by_cell(prove) else Drift(predictor)
+            points = blocks.PROOF_CELL_POINTS if prove else blocks.CELL_POINTS
             for positions, outputs in pruned.batches(
-                predictor.layers, self.inputs, self.box, [bound]
+                predictor.layers, self.inputs, self.box, [bound], points
             ):
                 yield positions, outputs, bound.take(len(positions))
             return

@@ -65,7 +65,11 @@ class _Step:
 
 
 def batches(
-    layers: Sequence[Layer], inputs: Array, box: Box, observers: Sequence[Observer] = ()
+    layers: Sequence[Layer],
+    inputs: Array,
+    box: Box,
+    observers: Sequence[Observer] = (),
+    cell_points: int = blocks.CELL_POINTS,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield positions in the box, and their outputs as (output, point). Some points repeat."""
     dtype = inputs.dtype
@@ -74,7 +78,7 @@ def batches(
         _Step(layer, n < len(layers) - 1, None if n else size) for n, layer in enumerate(layers)
     ]
     order = blocks.arrangement(
-        box.shape, blocks.cell_shape(box.shape, _effects(layers[0], inputs, box))
+        box.shape, blocks.cell_shape(box.shape, _effects(layers[0], inputs, box), cell_points)
     )
     _, points, cells = order.shape
     widest = max(max(step.weights.shape) for step in steps)

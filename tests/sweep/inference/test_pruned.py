@@ -9,7 +9,7 @@ from world import World, random_layers, without_run
 from safetynet_audit.domain.activation import RELU
 from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.network import feed_forward, forward
-from safetynet_audit.sweep.inference import pruned
+from safetynet_audit.sweep.inference import blocks, pruned
 
 
 class Widths:
@@ -21,7 +21,10 @@ class Widths:
 
 
 @pytest.mark.parametrize("shape", [(37, 29, 31), (33_000,), (2, 1, 150, 113), (5, 4, 3, 7, 6, 13)])
-def test_skipping_changes_no_sum(shape):
+@pytest.mark.parametrize(
+    ("cell_points", "width"), [(blocks.PROOF_CELL_POINTS, 44), (blocks.CELL_POINTS, 46)]
+)
+def test_skipping_changes_no_sum(shape, cell_points, width):
     """Small whole numbers add exactly in any order, so the outputs must be the very same."""
     random, box = np.random.default_rng(len(shape)), Box((0,) * len(shape), shape)
     whole = [
@@ -34,10 +37,10 @@ def test_skipping_changes_no_sum(shape):
     layers = feed_forward(*zip(*whole, strict=True), RELU)
     inputs = (box.indices(np.arange(box.size)) - np.array(shape) // 2).T.astype("f8")
     outputs, widths = np.full((4, box.size), np.nan), Widths()
-    for positions, values in pruned.batches(layers, inputs, box, [widths]):
+    for positions, values in pruned.batches(layers, inputs, box, [widths], cell_points):
         outputs[:, positions] = values
     assert np.array_equal(outputs, forward(layers, inputs))
-    assert np.mean(widths.seen) < 44
+    assert np.mean(widths.seen) < width
     assert len(np.unique(outputs)) > 100
 
 
