@@ -23,8 +23,8 @@ from safetynet_audit.sweep.results.totals import Totals
 SEED = 0
 _STATES = 10_000
 _CORNERS = 200_000
-#: 95 %, as stored records have it: with the normal quantile to seven digits.
-_CONFIDENCE = math.erf(1.959964 / math.sqrt(2))
+#: The normal quantile for 95 %, to the digits that stored records have.
+_Z = 1.959964
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,7 @@ def _estimate(
 
 
 def wilson(successes: int, count: int) -> tuple[float, float]:
-    """Wilson's 95 % score interval."""
-    from scipy.stats import binomtest
-
-    interval = binomtest(successes, count).proportion_ci(_CONFIDENCE, "wilson")
-    return float(interval.low), float(interval.high)
+    """Wilson's 95 % score interval. Importing scipy's would add a second to every audit."""
+    centre, weight = successes + _Z**2 / 2, count + _Z**2
+    half = _Z * math.sqrt(successes * (count - successes) / count + _Z**2 / 4)
+    return max(0.0, (centre - half) / weight), min(1.0, (centre + half) / weight)

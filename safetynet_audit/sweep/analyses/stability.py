@@ -59,7 +59,8 @@ class StabilityAnalysis(Analysis):
 
 def _across_borders(finished: FinishedSweep) -> Iterator[tuple[int, list[int]]]:
     """The steps from one chunk into the next, by input."""
-    chunks, planes = finished.plan.chunks, lru_cache(maxsize=4)(finished.planes)
+    # Room for a subsystem's chunks, so that its neighbour need not unpack them again.
+    chunks, planes = finished.plan.chunks, lru_cache(maxsize=24)(finished.planes)
     for number, chunk in enumerate(chunks):
         for axis, stride in enumerate(finished.plan.tiling.shape.strides.tolist()):
             if chunk.box.start[axis]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import binomtest
 from world import World
 
 from safetynet_audit.sweep.analyses import interpolation
@@ -16,5 +17,7 @@ def test_the_interpolation_estimate_brackets_a_known_share(tmp_path):
     assert 0.235 < estimate.low_95 < 0.25 < estimate.high_95 < 0.265
 
 
-def test_wilsons_interval():
-    assert interpolation.wilson(10, 100) == pytest.approx((0.0552, 0.1744), abs=1e-4)
+@pytest.mark.parametrize("successes", [0, 10, 100])
+def test_wilsons_interval_is_scipys(successes):
+    expected = binomtest(successes, 100).proportion_ci(0.95, "wilson")
+    assert interpolation.wilson(successes, 100) == pytest.approx(tuple(expected), abs=1e-8)
