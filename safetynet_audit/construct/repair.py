@@ -17,6 +17,7 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import counted
 from safetynet_audit.domain.placement import UNREADABLE
 from safetynet_audit.domain.progress import Progress, silent
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.formats.tables.packed import PACKED_FORMAT
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
@@ -27,7 +28,6 @@ from safetynet_audit.sweep.inference import proof
 from safetynet_audit.sweep.planning.plan import make_plan, refuse_if_too_large
 from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.finished import FinishedSweep
-from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.run import run_sweep
 
 _FAULTY = (marks.WRONG, ROUNDED_WRONG, marks.UNCHECKED)

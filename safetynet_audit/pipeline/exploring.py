@@ -12,13 +12,13 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.decision import NONE
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.planning.plan import make_plan
 from safetynet_audit.sweep.results import marks
 from safetynet_audit.sweep.results.planes import Planes
-from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.run import run_sweep
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from safetynet_audit.domain.finding import Assumption, FileHash, Finding, Skipped
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.loader.bundle import LoadedBundle
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.parallel.workers import Pool
@@ -22,7 +23,6 @@ from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.planning.plan import make_plan
 from safetynet_audit.sweep.results.finished import FinishedSweep
 from safetynet_audit.sweep.results.marks import Mark
-from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.results.totals import Totals
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.execution.driver import drive
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.marks import MISSING
-from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.results.totals import Totals, add_up
 
 #: A stated range this close to the real max - min is that, but for its rounding.

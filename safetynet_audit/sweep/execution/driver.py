@@ -8,6 +8,7 @@ from dataclasses import replace
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.ties import Ties
 from safetynet_audit.formats.io.folder import signature
+from safetynet_audit.formats.io.store import Store, digest
 from safetynet_audit.formats.truth.find import Unreadable
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.parallel import executors
@@ -15,10 +16,9 @@ from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analysis import Analysis, content
 from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan
 from safetynet_audit.sweep.planning.chunks import Chunk
-from safetynet_audit.sweep.planning.plan import Plan, digest
+from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 from safetynet_audit.sweep.results.finished import FinishedSweep
-from safetynet_audit.sweep.results.store import Store
 
 #: With fewer points than this, starting processes costs more than it saves.
 PROCESS_POINTS = 2**22

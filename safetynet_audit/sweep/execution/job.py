@@ -10,12 +10,12 @@ from pathlib import Path
 
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.ties import QScale, Ties
+from safetynet_audit.formats.io import store
 from safetynet_audit.formats.io.folder import cannot_read, sha256_of, signature
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
 from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.chunk import sweep_chunk
 from safetynet_audit.sweep.planning.chunks import Chunk
-from safetynet_audit.sweep.results import store
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 
 

@@ -7,9 +7,9 @@ from typing import Generic, TypeVar
 
 from safetynet_audit.domain.cells import Cells
 from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.formats.io import store
+from safetynet_audit.formats.io.store import digest
 from safetynet_audit.parallel import executors
-from safetynet_audit.sweep.planning.plan import digest
-from safetynet_audit.sweep.results import store
 from safetynet_audit.sweep.results.finished import FinishedSweep
 
 T = TypeVar("T")

@@ -1,6 +1,5 @@
 """Lay out a sweep: its chunks, what each depends on, and where its ground truth is."""
 
-import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.finding import counted
+from safetynet_audit.formats.io.store import digest
 from safetynet_audit.formats.truth.find import GroundTruth
 from safetynet_audit.options import AuditOptions
 from safetynet_audit.sweep.planning.chunks import Chunk, chunks_of
@@ -87,7 +87,3 @@ def _key(shared: str, chunk: Chunk, bundle: Bundle) -> str:
         for part in chunk.tables
     ]
     return digest(shared, chunk.box, networks, tables)
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()

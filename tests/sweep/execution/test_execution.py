@@ -9,6 +9,7 @@ import pytest
 from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.formats.truth import source
 from safetynet_audit.loader import members
 from safetynet_audit.parallel import executors
@@ -16,7 +17,6 @@ from safetynet_audit.sweep.analyses.cell_proof import analysis as cell_proof
 from safetynet_audit.sweep.execution import driver, job
 from safetynet_audit.sweep.planning import tiling
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
-from safetynet_audit.sweep.results.store import Store
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Finished chunks on disk, each under a hash of all that it depends on."""
+"""Results on disk for `--resume`, each under a hash of all that it depends on."""
 
 import hashlib
 import re
@@ -18,13 +18,17 @@ _STAGING = "staging-"
 R = TypeVar("R")
 
 
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()
+
+
 def encode(result: object) -> bytes:
     content = msgspec.msgpack.encode(result)
     return hashlib.sha256(content).digest() + content
 
 
 class Store:
-    """A folder of chunk results."""
+    """A folder of results."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
@@ -43,6 +47,10 @@ class Store:
         except (OSError, msgspec.MsgspecError):
             return None
 
+    def shelf(self, name: str) -> "Store":
+        """A place for another kind of result."""
+        return Store(self.folder / name)
+
     def staging(self, token: str) -> "Store":
         """A place for chunks whose ground truth is still being hashed."""
         return Store(self.folder / f"{_STAGING}{token}")
@@ -55,7 +63,7 @@ class Store:
             (staging.folder / staged).replace(self.folder / name)
 
     def keep_only(self, names: Collection[str]) -> None:
-        for path in self.folder.iterdir():
+        for path in self.folder.glob("*"):
             if path.name.startswith(_STAGING) and not path.is_symlink():
                 shutil.rmtree(path, ignore_errors=True)
             elif _OWN_FILE.fullmatch(path.name) and path.name not in names:
