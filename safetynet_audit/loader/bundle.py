@@ -1,5 +1,6 @@
 """Read a whole bundle. A broken file becomes a finding, and the reading goes on."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import Folder
 from safetynet_audit.formats.manifest import read_manifest
 from safetynet_audit.formats.profile import read_profile
+from safetynet_audit.formats.tables.decoded import DecodedTables
 from safetynet_audit.loader import truth_keys
 from safetynet_audit.loader.assembly import assemble
 from safetynet_audit.loader.delivery import delivery_of
@@ -51,10 +53,13 @@ def read_bundle(
     pool: Pool | None = None,
     stand_in: bool = False,
     legacy: bool = False,
+    kept: DecodedTables | None = None,
+    on_truth: Callable[["GroundTruth"], None] = lambda _: None,
 ) -> LoadedBundle:
     """With `stand_in`, the grid's normalisation may stand in for a ground truth's that is absent.
 
-    That serves the static rules, but gives no answers to rely on.
+    That serves the static rules, but gives no answers to rely on. `on_truth` is called before the
+    networks and tables are read.
     """
     loaded = open_bundle(manifest, profile, allow_outside, legacy)
     if bundle := loaded.bundle:
@@ -63,6 +68,7 @@ def read_bundle(
             from safetynet_audit.loader.truth_overrides import overrides_of
 
             loaded.truth = find_truth(truth, bundle, bundle.profile.truth, allow_outside)
+            on_truth(loaded.truth)
             bundle.provenance.overrides += overrides_of(loaded.truth, bundle, "truth")
             for source in loaded.truth.sources:
                 bundle.provenance.remark(source.name, source.remarks)
@@ -70,7 +76,7 @@ def read_bundle(
             bundle.provenance.overrides += truth_keys.without_files(bundle)
         with nullcontext(pool) if pool else Pool() as workers:
             normalization = loaded.truth.normalization if loaded.truth else None
-            load_members(bundle, loaded.folder, workers, normalization)
+            load_members(bundle, loaded.folder, workers, normalization, kept)
         if not stand_in:
             require_normalization(bundle, truth)
     return loaded

@@ -2,7 +2,9 @@
 
 import posixpath
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -16,9 +18,13 @@ from safetynet_audit.formats.io import text
 from safetynet_audit.formats.io.folder import Folder
 from safetynet_audit.formats.networks import NETWORK_FORMATS, NetworkFile
 from safetynet_audit.formats.tables import packed
+from safetynet_audit.formats.tables.decoded import DecodedTables
 from safetynet_audit.formats.tables.snet import read_snet
 
-TABLE_FORMATS = {"snet": read_snet, packed.PACKED_FORMAT: packed.read_packed}
+TABLE_FORMATS: dict[str, Callable[[bytes, str, int, list[FormatError]], TableFile]] = {
+    "snet": read_snet,
+    packed.PACKED_FORMAT: packed.read_packed,
+}
 #: Formats that are often delivered and that the standard does not have, by their first bytes.
 _FOREIGN = {
     "in the safetensors format": rb'.{4}\0{4}\{"',
@@ -74,14 +80,24 @@ def _confirm_format(data: bytes, declared: str, rule: str) -> None:
 
 
 def load_table(
-    folder: Folder, name: str, declared: str, datatype: str, width: int
+    folder: Folder,
+    name: str,
+    declared: str,
+    datatype: str,
+    width: int,
+    kept: DecodedTables | None = None,
 ) -> LoadedFile[TableFile]:
     loaded: LoadedFile[TableFile] = LoadedFile()
     try:
         data = folder.read(name, "table", limits.TABLE_BYTES, loaded.files.append)
         if declared in TABLE_FORMATS:
             _confirm_format(data, declared, "L-002")
-            loaded.content = TABLE_FORMATS[declared](data, datatype, width, loaded.problems)
+            read = TABLE_FORMATS[declared]
+            if kept and declared == "snet":
+                read = partial(
+                    read_snet, decode=partial(kept.decode, sha256=loaded.files[0].sha256)
+                )
+            loaded.content = read(data, datatype, width, loaded.problems)
             loaded.remarks += text.guess_warnings(data) if declared == "snet" else []
     except FormatError as error:
         loaded.problems.append(error)

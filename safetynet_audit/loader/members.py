@@ -16,6 +16,7 @@ from safetynet_audit.domain.manifest import Component
 from safetynet_audit.domain.table import TableFile
 from safetynet_audit.formats import castrainer
 from safetynet_audit.formats.io.folder import Folder
+from safetynet_audit.formats.tables.decoded import DecodedTables
 from safetynet_audit.loader.components import LoadedFile, load_network, load_table
 from safetynet_audit.loader.predictors import PredictorFactory, TruthNormalization
 from safetynet_audit.loader.table_keys import place_table
@@ -27,10 +28,14 @@ T = TypeVar("T")
 
 
 def load_members(
-    bundle: Bundle, folder: Folder, pool: Pool, truth: TruthNormalization | None
+    bundle: Bundle,
+    folder: Folder,
+    pool: Pool,
+    truth: TruthNormalization | None,
+    kept: DecodedTables | None = None,
 ) -> None:
     # The tables decode in other processes while this one imports the networks' libraries.
-    tables = _start_tables(bundle, folder, pool)
+    tables = _start_tables(bundle, folder, pool, kept)
     outputs, legacy = bundle.manifest.number_outputs, bundle.provenance.legacy
     networks, loaded_tables = {}, {}
     for key in _files(bundle.networks):
@@ -39,6 +44,8 @@ def load_members(
     for key, result in tables.items():
         with memory_for(folder.root / key[0]):
             loaded_tables[key] = result()
+    if kept:
+        kept.keep_only([file.sha256 for table in loaded_tables.values() for file in table.files])
     bundle.castrainer |= any(
         castrainer.normalised_columns(loaded.content.columns, bundle.grid.ids)
         for loaded in loaded_tables.values()
@@ -63,11 +70,11 @@ def _files(members: Iterable[Member]) -> dict[tuple[str, str], None]:
 
 
 def _start_tables(
-    bundle: Bundle, folder: Folder, pool: Pool
+    bundle: Bundle, folder: Folder, pool: Pool, kept: DecodedTables | None
 ) -> dict[tuple[str, str], Callable[[], LoadedFile[TableFile]]]:
     manifest = bundle.manifest
     calls = {
-        key: partial(load_table, folder, *key, manifest.datatype, manifest.number_outputs)
+        key: partial(load_table, folder, *key, manifest.datatype, manifest.number_outputs, kept)
         for key in _files(bundle.tables)
     }
     size = 0
@@ -76,7 +83,7 @@ def _start_tables(
             size += folder.locate(name).stat().st_size
         except (FormatError, OSError):
             continue  # Reading it will say why.
-    if size < _PARALLEL_BYTES or len(calls) < 2 or pool.workers < 2:
+    if size < _PARALLEL_BYTES or len(calls) < 2 or pool.workers < 2 or (kept and kept.has_any):
         return dict(calls)
     return {key: pool.submit(call).result for key, call in calls.items()}
 

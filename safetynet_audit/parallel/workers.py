@@ -6,7 +6,10 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from pathlib import Path
 from typing import Any, Self, TypeVar
+
+from safetynet_audit.parallel.hashing import Hasher
 
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -36,6 +39,7 @@ class Pool:
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers
         self._executor: Any = None
+        self._hasher: Hasher | None = None
 
     @property
     def workers(self) -> int:
@@ -53,10 +57,17 @@ class Pool:
         future: Future[T] = self._executor.submit(function, *arguments)
         return future
 
+    def hash_of(self, path: Path) -> Future[str]:
+        self._hasher = self._hasher or Hasher(self.workers)
+        return self._hasher.hash_of(path)
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
+        if self._hasher is not None:
+            self._hasher.stop()
+            self._hasher = None
         if self._executor is not None:
             self._executor.shutdown(kill_workers=kind is not None)
             self._executor = None

@@ -4,10 +4,13 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from safetynet_audit.domain.errors import memory_for
+from safetynet_audit.formats.io.store import Store
+from safetynet_audit.formats.tables.decoded import DecodedTables
 from safetynet_audit.loader.bundle import LoadedBundle, read_bundle
 from safetynet_audit.loader.discover import find_manifest
 from safetynet_audit.objectives.catalogue import Catalogue, read_catalogue
@@ -18,7 +21,11 @@ from safetynet_audit.pipeline.recording import make_record
 from safetynet_audit.pipeline.sweeping import sweep
 from safetynet_audit.pipeline.waivers import validate_waivers
 from safetynet_audit.record.model import Record
+from safetynet_audit.record.outputs import CHUNKS_NAME
 from safetynet_audit.rules.judge import run_rules
+
+if TYPE_CHECKING:
+    from safetynet_audit.formats.truth.find import GroundTruth
 
 
 def examine(
@@ -41,6 +48,12 @@ def examine(
 
 
 def _load(manifest: Path, options: AuditOptions, pool: Pool) -> LoadedBundle:
+    def hash_meanwhile(truth: "GroundTruth") -> None:
+        # Otherwise the sweep hashes the very bytes that it compares.
+        for source in truth.sources if options.resume or options.scheduler else ():
+            pool.hash_of(source.path)
+
+    tables = options.out and Store(options.out / CHUNKS_NAME).shelf("tables")
     loaded = read_bundle(
         manifest,
         options.profile,
@@ -49,6 +62,8 @@ def _load(manifest: Path, options: AuditOptions, pool: Pool) -> LoadedBundle:
         pool=pool,
         stand_in=options.truth is None or options.legacy,
         legacy=options.legacy,
+        kept=DecodedTables(tables, options.resume) if tables else None,
+        on_truth=hash_meanwhile,
     )
     validate_waivers(loaded.provenance.profile)
     return loaded

@@ -133,12 +133,3 @@ def _unreadable(cause: str, remedy: str) -> FormatError:
 def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def signature(path: Path) -> tuple[int, ...]:
-    """Changes whenever the file does."""
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino

@@ -1,6 +1,7 @@
 """The standard's JSON lookup table: the header through jsonschema, the entries through arrays."""
 
 import json
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -15,12 +16,19 @@ from safetynet_audit.formats.inputs import read_inputs
 from safetynet_audit.formats.io import jsondoc, schema, text
 from safetynet_audit.formats.tables import snet_entries
 
+Decoder = Callable[[bytes], tuple[dict[str, Any], snet_entries.DecodedEntries] | None]
 _STAND_IN = [{"inputs": {}, "outputs": [0]}]
 
 
-def read_snet(data: bytes, datatype: str, width: int, problems: list[FormatError]) -> TableFile:
+def read_snet(
+    data: bytes,
+    datatype: str,
+    width: int,
+    problems: list[FormatError],
+    decode: Decoder = snet_entries.decode_regular,
+) -> TableFile:
     """Outputs are rounded to the manifest's `datatype`, and should number `width`."""
-    decoded = snet_entries.decode_regular(data)
+    decoded = decode(data)
     if decoded is None:
         content = text.decode(data)
         decoded = snet_entries.decode_regular(content.encode(errors="surrogatepass"))

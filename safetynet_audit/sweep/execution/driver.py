@@ -5,20 +5,23 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
-from safetynet_audit.domain.errors import AuditError
+from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.ties import Ties
-from safetynet_audit.formats.io.folder import signature
-from safetynet_audit.formats.io.store import Store, digest
+from safetynet_audit.formats.io.folder import cannot_read
+from safetynet_audit.formats.io.store import Store, digest, encode
 from safetynet_audit.formats.truth.find import Unreadable
 from safetynet_audit.formats.truth.source import Source
 from safetynet_audit.parallel import executors
+from safetynet_audit.parallel.hashing import signature
 from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analysis import Analysis, content
-from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, run_job, scan
+from safetynet_audit.sweep.execution.job import FileScan, Job, JobResult, in_order, run_job
 from safetynet_audit.sweep.planning.chunks import Chunk
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 from safetynet_audit.sweep.results.finished import FinishedSweep
+from safetynet_audit.version import __version__
 
 #: With fewer points than this, starting processes costs more than it saves.
 PROCESS_POINTS = 2**22
@@ -38,10 +41,16 @@ def drive(
     return finished
 
 
+def _reading(source: Source, files: list[FileHash]) -> object:
+    """All that a file's ground truth depends on, beside the bundle."""
+    return [file.sha256 for file in files], source.layout, source.doubts, source.box
+
+
 class _Driver:
     def __init__(self, finished: FinishedSweep, analyses: Sequence[Analysis], pool: Pool) -> None:
         self.finished, self.plan, self.pool = finished, finished.plan, pool
         self.options, self.store = finished.plan.options, finished.store
+        self.orders = self.store.shelf("orders")
         self.analyses = {
             chunk: [analysis.for_chunk(chunk) for analysis in analyses]
             for chunk in self.plan.chunks
@@ -81,6 +90,7 @@ class _Driver:
         ]
         for job, job_result in local.map(run_job, blind, self._tick):
             self._collect(job, job_result)
+        self._keep_orders()
         options.progress("Sweeping", self.total, self.total)
 
     def _chunks_in(self, file: Source | Unreadable) -> list[Chunk]:
@@ -108,14 +118,46 @@ class _Driver:
             yield job
 
     def _scanned_jobs(self, local: executors.Executor) -> Iterator[Job]:
-        sources = self.sources
-        for count, (source, job_result) in enumerate(local.map(scan, sources, lambda: None), 1):
-            self.options.progress("Hashing", count, len(sources))
+        for source, job_result in self._scans(local):
             if self._accept(source, job_result):
                 wanted = [
                     chunk for chunk in self._chunks_in(source) if not self._reuse(source, chunk)
                 ]
                 yield from self._small_jobs(source, wanted, job_result.scan)
+
+    def _scans(self, local: executors.Executor) -> Iterator[tuple[Source, JobResult]]:
+        """Each file's hash, and whether it is in grid order, which an earlier run may know."""
+        hashes, unknown = [self.pool.hash_of(source.path) for source in self.sources], {}
+        for count, (source, hashing) in enumerate(zip(self.sources, hashes, strict=True), 1):
+            try:
+                sha256 = hashing.result()
+                name = self._order_name(source, source.file_hashes("truth", sha256))
+            except OSError as error:
+                yield source, JobResult(problem=cannot_read(error))
+                continue
+            self.options.progress("Hashing", count, len(hashes))
+            if self.options.resume and (ordered := self.orders.get(name, bool)) is not None:
+                yield source, JobResult(FileScan(sha256, ordered))
+            else:
+                unknown[source] = sha256
+        for source, found in local.map(in_order, unknown, lambda: None):
+            if isinstance(found, FormatError):
+                yield source, JobResult(problem=found)
+            else:
+                yield source, JobResult(FileScan(unknown[source], found))
+
+    def _order_name(self, source: Source, files: list[FileHash]) -> str:
+        return digest(__version__, self.plan.bundle.grid, _reading(source, files))
+
+    def _keep_orders(self) -> None:
+        orders = {
+            self._order_name(source, files): self.finished.ordered[source.name]
+            for source in self.sources
+            if (files := self.finished.files.get(source.name))
+        }
+        for name, ordered in orders.items():
+            self.orders.put(name, encode(ordered))
+        self.orders.keep_only(orders)
 
     def _small_jobs(
         self, source: Source | None, chunks: list[Chunk], found: FileScan | None
@@ -138,12 +180,7 @@ class _Driver:
             yield job
 
     def _name(self, source: Source | None, chunk: Chunk) -> str:
-        truth = source and (
-            [file.sha256 for file in self.finished.files[source.name]],
-            source.layout,
-            source.doubts,
-            source.box,
-        )
+        truth = source and _reading(source, self.finished.files[source.name])
         name = digest(chunk.key, content(self.analyses[chunk]), truth, self.finished.ties)
         self.finished.names[chunk.key] = name
         return name

@@ -11,8 +11,9 @@ from pathlib import Path
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.ties import QScale, Ties
 from safetynet_audit.formats.io import store
-from safetynet_audit.formats.io.folder import cannot_read, sha256_of, signature
+from safetynet_audit.formats.io.folder import cannot_read, sha256_of
 from safetynet_audit.formats.truth.source import Rows, Source, Stream
+from safetynet_audit.parallel.hashing import signature
 from safetynet_audit.sweep.analysis import Analysis
 from safetynet_audit.sweep.chunk import sweep_chunk
 from safetynet_audit.sweep.planning.chunks import Chunk
@@ -50,15 +51,14 @@ class JobResult:
     problem: FormatError | None = None
 
 
-def scan(source: Source) -> JobResult:
+def in_order(source: Source) -> bool | FormatError:
     try:
-        with Stream(source.path, hashing=True) as stream:
-            ordered = source.in_order(stream)
-            return JobResult(FileScan(stream.sha256(), ordered))
+        with Stream(source.path, hashing=False) as stream:
+            return source.in_order(stream)
     except FormatError as error:
-        return JobResult(problem=error)
+        return error
     except OSError as error:
-        return JobResult(problem=cannot_read(error))
+        return cannot_read(error)
 
 
 def run_job(job: Job) -> JobResult:

@@ -11,9 +11,9 @@ from safetynet_audit.domain.box import Box
 from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.domain.finding import FileHash
 from safetynet_audit.domain.ties import Ties
-from safetynet_audit.formats.io.folder import signature
 from safetynet_audit.formats.io.store import Store
 from safetynet_audit.formats.truth.find import Unreadable
+from safetynet_audit.parallel.hashing import signature
 from safetynet_audit.sweep.planning.plan import Plan
 from safetynet_audit.sweep.results.chunk_result import ChunkResult
 from safetynet_audit.sweep.results.marks import Mark

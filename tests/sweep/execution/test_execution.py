@@ -1,18 +1,23 @@
 """However the work is spread or interrupted, the results are the same."""
 
+import hashlib
 import os
 import signal
 import subprocess
 import sys
 
+import h5py
 import pytest
 from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
 from safetynet_audit.formats.io.store import Store
+from safetynet_audit.formats.tables import decoded
+from safetynet_audit.formats.tables.snet_entries import decode_regular
 from safetynet_audit.formats.truth import source
 from safetynet_audit.loader import members
 from safetynet_audit.parallel import executors
+from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analyses.cell_proof import analysis as cell_proof
 from safetynet_audit.sweep.execution import driver, job
 from safetynet_audit.sweep.planning import tiling
@@ -212,7 +217,7 @@ def test_another_version_or_method_reuses_nothing(flawed, monkeypatch):
 
 
 def test_a_damaged_chunk_is_swept_again(flawed):
-    expected, path = results(flawed), next((flawed.out / ".chunks").iterdir())
+    expected, path = results(flawed), next((flawed.out / ".chunks").glob("[0-9a-f]*"))
     path.write_bytes(path.read_bytes()[:-1] + b"\1")
     assert Store(path.parent).get(path.name, ChunkResult) is None
     assert results(flawed, resume=True) == expected
@@ -250,3 +255,38 @@ def test_other_observations_reuse_nothing(world):
     world.audit(resume=True)
     assert world.audit(resume=True, observed=right).sweep.observed.points == 1
     assert world.audit(resume=True, observed=wrong).sweep.observed.errors == 1
+
+
+def test_resume_decodes_only_the_tables_that_changed(flawed, monkeypatch):
+    flawed.tables[1]["data"].append(
+        {"inputs": {"x": {"minimum": 1, "maximum": 3}}, "outputs": [1, 0, 0]}
+    )
+    expected, decodings = results(flawed.save()), []
+    monkeypatch.setattr(decoded, "LEAST_BYTES", 0)
+    monkeypatch.setattr(
+        decoded, "decode_regular", lambda data: decodings.append(data) or decode_regular(data)
+    )
+    tables = len(flawed.tables)
+    assert (results(flawed), len(decodings)) == (expected, tables)
+    assert (results(flawed, resume=True), len(decodings)) == (expected, tables)
+    del flawed.tables[0]["data"][0]
+    changed = results(flawed.save(), resume=True)
+    kept = list((flawed.out / ".chunks" / "tables").iterdir())
+    assert (len(decodings), len(kept)) == (tables + 1, tables)
+    assert changed == results(flawed) != expected
+
+
+def test_resume_notices_ground_truth_in_another_order(world):
+    world.audit()
+    with h5py.File(world.truth / "q0.h5", "r+") as file:
+        for name in ("X", "y"):
+            file[name][:] = file[name][:][::-1]
+    assert world.audit(resume=True).verdict == "pass"
+
+
+def test_a_hash_that_was_started_early_is_of_the_file_as_it_is(tmp_path):
+    (path := tmp_path / "truth").write_bytes(b"before")
+    with Pool(1) as pool:
+        pool.hash_of(path).result()
+        path.write_bytes(b"afterwards")
+        assert pool.hash_of(path).result() == hashlib.sha256(b"afterwards").hexdigest()
