@@ -113,8 +113,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Importing the libraries makes many objects and no garbage, and collecting them takes long.
-    gc.set_threshold(100_000)
+    # Importing and typesetting make many objects and little garbage, and searching them is slow.
+    gc.set_threshold(2_000_000)
     code = run()
     gc.freeze()
     working = any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import networkx as nx
 
 from safetynet_audit.objectives.checks.of_grid import REQUIREMENTS
-from safetynet_audit.record.model import CheckResult, Record
+from safetynet_audit.record.model import Record
 
 #: (kind, name). A file's name is `role:path`, and its node carries the SHA-256.
 Node = tuple[str, str]
@@ -43,12 +43,6 @@ def trace_graph(record: Record) -> "TraceGraph":
             for path in paths
         )
     return graph
-
-
-def results_behind(graph: "TraceGraph", node: Node) -> list[CheckResult]:
-    """In the catalogue's order."""
-    reached = nx.dfs_preorder_nodes(graph, node, depth_limit=3) if node in graph else ()
-    return [graph.nodes[other]["result"] for other in reached if other[0] == "result"]
 
 
 def resting_on(graph: "TraceGraph", nodes: list[Node], kind: str) -> set[str]:

@@ -30,6 +30,8 @@ def render_page(name: str, context: dict[str, Any], filters: dict[str, Callable[
         finalize=plain,
         trim_blocks=True,
         lstrip_blocks=True,
+        # Each template is used once, so optimising it costs more than it saves.
+        optimized=False,
     )
     environment.filters |= filters
     style, script = (

@@ -36,6 +36,9 @@ class _Flat:
         corners = (first, row), (stop, row), (stop, row + 1), (first, row + 1)
         return line(self.spot(left, *corner) for corner in corners) + "Z"
 
+    def whole(self, left: float) -> str:
+        return rectangle(left, _TOP, _SIDE, _SIDE)
+
     def frame(self, drawing: Drawing, left: float) -> None:
         drawing.path(rectangle(left, _TOP, _SIDE, _SIDE), stroke=INK, width=0.5)
         for column, text in _ticks(self.cut.x, self.x, 3):
@@ -74,6 +77,10 @@ class _Polar(_Flat):
     def run(self, left: float, first: int, stop: int, row: int) -> str:
         start, end = self._edges[row : row + 2].tolist()
         return line([*self._arc(left, first, start, end), *self._arc(left, stop, end, start)]) + "Z"
+
+    def whole(self, left: float) -> str:
+        edges = (self._arc(left, len(self.cut.x), *ends) for ends in pairwise(self._edges.tolist()))
+        return line([self._at(left, 0, 0), *(spot for arc in edges for spot in arc)]) + "Z"
 
     def frame(self, drawing: Drawing, left: float) -> None:
         rings = [column + 0.5 for column, _ in _ticks(self.cut.x, self.x, 5)[1:-1]]
@@ -147,8 +154,12 @@ def policy_slice(cut: PolicySlice, subject: Subject) -> Markup:
     layout.scale(drawing)
     for number, (title, rows) in enumerate(planes.items()):
         left, outlines = _LEFT + number * (_SIDE + _GAP), dict[int, list[str]]()
-        for advisory, *run in _runs(_decode(rows)):
-            if advisory != NONE:
+        plane = _decode(rows)
+        # One shape for the commonest advisory saves most of the small ones.
+        ground = NONE if NONE in plane else int(np.bincount(plane.ravel()).argmax())
+        drawing.path("" if ground == NONE else layout.whole(left), _colour(ground))
+        for advisory, *run in _runs(plane):
+            if advisory != ground:
                 outlines.setdefault(advisory, []).append(layout.run(left, *run))
         for advisory, parts in sorted(outlines.items()):
             drawing.path("".join(parts), _colour(advisory))

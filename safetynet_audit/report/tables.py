@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from safetynet_audit.domain.finding import Location
 from safetynet_audit.formats.io.output import csv_row
 from safetynet_audit.objectives.basis import basis_of
-from safetynet_audit.objectives.checks.of_grid import judge_requirement
-from safetynet_audit.objectives.statuses import status_of
-from safetynet_audit.objectives.trace import resting_on, results_behind, trace_graph
+from safetynet_audit.objectives.checks.of_grid import REQUIREMENTS, judge_requirement
+from safetynet_audit.objectives.statuses import results_behind, status_of
 from safetynet_audit.record.model import (
     CheckResult,
     Objective,
@@ -22,8 +21,7 @@ _BOM = "\ufeff"
 
 
 def matrix_rows(record: Record) -> list[tuple[Objective, list[CheckResult]]]:
-    graph = trace_graph(record)
-    rows = [(row, results_behind(graph, ("objective", row.id))) for row in record.objectives]
+    rows = [(row, results_behind(row, record.trace)) for row in record.objectives]
     # Records of release 1.0.0 have no basis of their own.
     return [(replace(row, basis=basis_of(row, found, record)), found) for row, found in rows]
 
@@ -40,12 +38,14 @@ class RequirementRow:
 
 
 def requirement_rows(record: Record) -> list[RequirementRow]:
-    graph, rows = trace_graph(record), []
-    outcome = record.rule("S-009")
+    outcome, rows = record.rule("S-009"), []
+    traced_to = [
+        objective.id
+        for objective in record.objectives
+        if any(result.id == REQUIREMENTS for result in results_behind(objective, record.trace))
+    ]
     for requirement in record.requirements:
         state, figures = judge_requirement(record, requirement)
-        above = resting_on(graph, [("requirement", requirement.id)], "objective")
-        traced_to = [objective.id for objective in record.objectives if objective.id in above]
         waived = state == "failed" and outcome is not None and outcome.waived
         rows.append(
             RequirementRow(requirement, status_of({state}), state, figures, traced_to, waived)
