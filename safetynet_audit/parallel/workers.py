@@ -2,10 +2,12 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -31,6 +33,20 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def early_helper() -> Executor:
+    """One worker that starts at no cost: a fork, while this process has no threads, or a thread."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+    # Libraries with threads of their own come in with numpy.
+    if sys.platform == "linux" and threading.active_count() == 1 and "numpy" not in sys.modules:
+        with suppress(OSError, NotImplementedError):  # Some sandboxes have no semaphores.
+            return ProcessPoolExecutor(
+                1, multiprocessing.get_context("fork"), _serve, (os.getpid(),)
+            )
+    return ThreadPoolExecutor(1)
 
 
 class Pool:

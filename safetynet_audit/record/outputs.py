@@ -7,7 +7,8 @@ from safetynet_audit.domain.errors import AuditError
 from safetynet_audit.formats.io.archive import is_archive
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.record.lock import Locks
-from safetynet_audit.record.storage import RECORD_NAME
+
+RECORD_NAME = "evidence.json"
 
 SIGNATURE_NAME = "evidence.dsse.json"
 HTML_NAME, PDF_NAME = "dossier.html", "dossier.pdf"

@@ -13,8 +13,8 @@ from safetynet_audit.domain.errors import AuditError, FormatError, brief
 from safetynet_audit.formats.io import jsondoc, text
 from safetynet_audit.formats.io.folder import read_named
 from safetynet_audit.record.model import FORMAT, Record
+from safetynet_audit.record.outputs import RECORD_NAME as RECORD_NAME
 
-RECORD_NAME = "evidence.json"
 _PDF = b"%PDF-"
 
 

@@ -131,6 +131,15 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
 
 def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:
     """The PDF comes last, so that all else is written even if it cannot be."""
+    record, html, data = write_all_but_the_pdf(record_file, out, easa_issue)
+    write_file(out / outputs.PDF_NAME, render_pdf(html, data))
+    return record
+
+
+def write_all_but_the_pdf(
+    record_file: Path, out: Path, easa_issue: int
+) -> tuple[Record, str, bytes]:
+    """Returns the record, the HTML and the record's bytes."""
     data = storage.read_record_bytes(record_file)
     record = storage.decode(data, record_file)
     html = render_html(record, data, easa_issue)
@@ -140,8 +149,7 @@ def write_dossier(record_file: Path, out: Path, easa_issue: int = 2) -> Record:
     write_file(out / outputs.HTML_NAME, html)
     write_file(out / outputs.MATRIX_NAME, tables.matrix_csv(record, easa_issue))
     write_file(out / outputs.FINDINGS_NAME, tables.findings_csv(record))
-    write_file(out / outputs.PDF_NAME, render_pdf(html, data))
-    return record
+    return record, html, data
 
 
 def _keep_record(data: bytes, path: Path) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.formats.io.resources import resource
-from safetynet_audit.record import outputs, storage
+from safetynet_audit.record import outputs
 
 _VARIANT = "pdf/a-3b"
 #: The attachment's dates. The time of the audit stands in the record.
@@ -49,7 +49,7 @@ def typesetting_hash() -> str:
 def render_pdf(html: str, record_bytes: bytes) -> bytes:
     record = _weasyprint().Attachment(
         file_obj=io.BytesIO(record_bytes),
-        name=storage.RECORD_NAME,
+        name=outputs.RECORD_NAME,
         description="The evidence record",
         relationship="Source",
         created=_NO_DATE,

@@ -3,6 +3,8 @@ import csv
 import json
 import re
 import shutil
+import subprocess
+import sys
 
 import pypdf
 import pytest
@@ -137,17 +139,15 @@ def test_no_csv_cell_can_act_as_a_formula(audited):
     assert "'=1+1;'@t.json" in (audited / "findings.csv").read_text()
 
 
-def test_report_renders_the_same_from_the_record_alone(audited, tmp_path, cli):
-    shutil.copy(audited / "evidence.json", tmp_path)
-    assert (
-        cli(
-            "report", tmp_path / "evidence.json", "--out", tmp_path / "again", "--easa-issue", 3
-        ).code
-        == 0
-    )
-    assert (tmp_path / "again" / "dossier.html").read_text() == (
-        audited / "dossier.html"
-    ).read_text()
+def test_report_renders_the_same_from_the_record_alone(audited, tmp_path):
+    """In a process of its own, as only that makes the HTML in a second one."""
+    record = shutil.copy(audited / "evidence.json", tmp_path)
+    command = sys.executable, "-m", "safetynet_audit", "report", "--out", tmp_path / "again"
+    assert subprocess.run([*command, record, "--easa-issue", "3"]).returncode == 0
+    for name in ("dossier.html", "dossier.pdf"):
+        assert (tmp_path / "again" / name).read_bytes() == (audited / name).read_bytes()
+    refused = subprocess.run([*command, audited / "matrix.csv"], capture_output=True, text=True)
+    assert (refused.returncode, "matrix.csv" in refused.stderr) == (2, True)
 
 
 def test_rendering_fetches_nothing(tmp_path):
@@ -206,7 +206,7 @@ def test_without_pango_the_record_and_the_html_are_still_written(world, cli, mon
 
 @pytest.fixture
 def html_of(monkeypatch, cli):
-    monkeypatch.setattr(dossier, "render_pdf", lambda *_: b"")
+    monkeypatch.setattr("safetynet_audit.report.pdf.render_pdf", lambda *_: b"")
     return lambda world: (
         cli("report", world.out, "--out", world.out).code,
         (world.out / "dossier.html").read_text(),

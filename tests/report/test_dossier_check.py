@@ -144,7 +144,7 @@ def test_a_pdf_with_another_record_or_none_is_not_verified(audits, tmp_path, cli
 
 
 def test_report_takes_the_record_from_the_pdf(audits, tmp_path, cli, monkeypatch):
-    monkeypatch.setattr("safetynet_audit.report.dossier.render_pdf", lambda *_: b"")
+    monkeypatch.setattr("safetynet_audit.report.pdf.render_pdf", lambda *_: b"")
     pdf = audits[0].out / "dossier.pdf"
     assert cli("report", pdf, "--out", tmp_path).code == 0
     for name in ("evidence.json", "dossier.html"):
