@@ -39,7 +39,8 @@ def judge(
             else api.check(manifest, profile=profile)
         )
     size = sum(path.stat().st_size for path in manifest.parent.rglob("*") if path.is_file())
-    console.say(f"Wrote {manifest.parent}: {size / 2**20:,.2f} MiB in all.")
+    amount = f"{size / 2**20:,.2f} MiB" if size >= 2**17 else f"{size / 2**10:.1f} KiB"
+    console.say(f"Wrote {manifest.parent}: {amount} in all.")
     results = ResultPrinter(TEXT, None, FailOn.ERROR, -quiet)
     results.add(record, manifest)
     results.finish()

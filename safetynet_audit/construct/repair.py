@@ -166,20 +166,25 @@ def _mend_table(
             # A wrong entry at a point that the network gets right needs no successor.
             wanted = np.isin(keys, required)
             entries = Entries.of_points(keys[wanted], faults.advisories[chosen][wanted], one_hot)
-            counts["redundant entries dropped"] = len(np.unique(old_entries[keep & ~needed]))
+            counts["redundant {entries} dropped"] = len(np.unique(old_entries[keep & ~needed]))
             keep &= needed
         entries = remaining(table, old_keys, old_entries, keep) + entries
-        counts["entries dropped that answered no point"] = sum(map(len, table.unplaced.values()))
+        counts["{entries} dropped that answered no point"] = sum(map(len, table.unplaced.values()))
     unproved = faults.merely_unproved[chosen]
     counts = {
-        "points added": int((~held & ~unproved).sum()),
-        "points corrected": int(held.sum()),
-        "unproved points added": int(unproved.sum()),
+        "{points} added": int((~held & ~unproved).sum()),
+        "{points} corrected": int(held.sum()),
+        "unproved {points} added": int(unproved.sum()),
     } | counts
     if not len(entries):
         entries = _stand_in(member, finished, one_hot)
         counts["entry added, since the schema asks for one"] = 1
-    notes = [f"{count:,} {what}" for what, count in counts.items() if count]
+    one, several = {"points": "point", "entries": "entry"}, {"points": "points", "entries": "entries"}
+    notes = [
+        f"{count:,} {what.format_map(one if count == 1 else several)}"
+        for what, count in counts.items()
+        if count
+    ]
     if not table or member.normalised_keys or not _conforms(bundle, member):
         notes.append("rewritten to conform" if table else "written anew")
     name, packed = (

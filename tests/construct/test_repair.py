@@ -34,7 +34,7 @@ def test_repair_adds_and_corrects_and_lists_it(world, run):
     data.append({"inputs": {"x": 2.5, "y": 0}, "outputs": one_hot(0)})
     result = run("repair", world.save())
     assert result.code == 0
-    assert "t0.json: 2 points added, 1 points corrected, 1 entries dropped" in result.out
+    assert "t0.json: 2 points added, 1 point corrected, 1 entry dropped" in result.out
     assert (audited(world).findings, audited(world).sweep.lut_entries) == ([], world.error_count)
     assert (world.root / "new" / "t1.json").read_bytes() == (world.folder / "t1.json").read_bytes()
 
