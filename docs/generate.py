@@ -1,9 +1,14 @@
-"""Write the files that are made from the code: docs/rules.md and the evidence schema."""
+"""Write the files that are made from the code: the rules, the flags and the evidence schema."""
 
 import json
+import re
 import textwrap
+from itertools import starmap
 from pathlib import Path
 
+import typer
+
+from safetynet_audit.cli.main import app
 from safetynet_audit.record.storage import json_schema
 from safetynet_audit.rulebook import RULES
 
@@ -13,13 +18,14 @@ INTRODUCTION = """\
 
 <!-- Made by docs/generate.py from safetynet_audit/rules. -->
 
-M, G, L and N are the 17 business rules of DLR's SafetyNet standard 1.0.0, as this project reads
-them. The others are its own. `check` judges all but the S rules, which need the sweep.
-`safetynet-audit explain RULE` prints the same text. [Formats](formats.md) defines the grid and
-its tolerance, and [the profile](profile.md#waivers) how to waive a rule.
+The rules whose IDs begin with M, G, L and N are the 17 business rules of DLR's SafetyNet standard
+1.0.0, as this project reads them. The others are this project's own. `check` judges all but the S
+rules, which need the sweep. `safetynet-audit explain RULE` prints the same text as this page.
+[Formats](formats.md) defines the grid and its tolerance, and [the profile](profile.md#waivers)
+says how to waive a rule.
 
-Gaps and overlaps are counted exactly, by box arithmetic on index ranges, after aliases are
-resolved. One defect in many files is one finding with many locations.
+Gaps and overlaps are counted exactly, from the ranges of grid values that the conditions select.
+The same defect in many files is one finding with many locations.
 """
 
 
@@ -37,9 +43,38 @@ def rules_page() -> str:
     return "\n".join(parts)
 
 
+FLAGS = """\
+# Flags
+
+<!-- Made by docs/generate.py from safetynet_audit/cli. -->
+
+`safetynet-audit COMMAND --help` prints the same. [Commands](commands.md) has the exit codes, and
+names the page that explains each command.
+"""
+
+
+def flag_row(usage: str, meaning: str) -> str:
+    usage = re.sub(r" <(?:int|float)[a-z ]*>", " N", usage)
+    usage = re.sub(r" <(?:str|path|list\[\w+\])>", " NAME" if usage[0] == "-" else "", usage)
+    default = re.search(r"\[default: ([^;\]]+)", meaning)
+    note = "required" if "required]" in meaning else f"`{default[1]}`" if default else ""
+    usage = usage.replace("|", "\\|")
+    return f"| `{usage}` | {meaning.partition('  [')[0]} | {note} |"
+
+
+def flags_page() -> str:
+    parts = [FLAGS]
+    for name, command in typer.main.get_group(app).commands.items():
+        helps = (parameter.get_help_record(typer.Context(command)) for parameter in command.params)
+        rows = ["| Argument | Meaning | Default |", "|---|---|---|", *starmap(flag_row, helps)]
+        parts.append(f"## {name}\n\n{command.help}\n\n" + "\n".join(rows) + "\n")
+    return "\n".join(parts)
+
+
 def generated() -> dict[Path, str]:
     return {
         ROOT / "docs" / "rules.md": rules_page(),
+        ROOT / "docs" / "flags.md": flags_page(),
         ROOT / "schemas" / "evidence.schema.json": json.dumps(json_schema(), indent=2) + "\n",
     }
 

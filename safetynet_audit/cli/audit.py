@@ -64,7 +64,10 @@ def audit(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Reuse the chunks under --out that still hold.")
+        bool,
+        typer.Option(
+            "--resume", help="Reuse the results under --out for whatever has not changed."
+        ),
     ] = False,
     sign: Annotated[
         Path | None,
@@ -86,7 +89,7 @@ def audit(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Judge the rules, sweep every grid point, and write the record and the dossier."""
+    """Check every grid point, and write the record and the dossier."""
     from safetynet_audit.cli.results import ResultPrinter, read_baseline
     from safetynet_audit.loader.delivery import unpacked
     from safetynet_audit.loader.discover import find_manifests

@@ -18,7 +18,9 @@ def build(
         int | None,
         typer.Option(min=1, max=64, help="Hidden layers. By default 5 for vcas, else 3."),
     ] = None,
-    width: Annotated[int, typer.Option(min=1, max=4096, help="Neurons in each.")] = 100,
+    width: Annotated[
+        int, typer.Option(min=1, max=4096, help="Neurons in each hidden layer.")
+    ] = 100,
     activation: Annotated[str, typer.Option(help="relu, leaky_relu or gelu.")] = "relu",
     encoding: Annotated[
         o.Encoding,
@@ -37,7 +39,9 @@ def build(
     ] = None,
     time_budget: Annotated[
         float | None,
-        typer.Option(min=0.001, metavar="SECONDS", help="For all the training together."),
+        typer.Option(
+            min=0.001, metavar="SECONDS", help="A time limit for all the training together."
+        ),
     ] = None,
     runs: Annotated[
         int, typer.Option("--best-of", min=1, metavar="N", help="Keep the best of N networks.")

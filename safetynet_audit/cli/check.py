@@ -36,7 +36,7 @@ def check(
     quiet: o.Quiet = False,
     verbose: o.Verbose = False,
 ) -> None:
-    """Judge the static rules. No sweep runs."""
+    """Check the files against the rules, with no ground truth."""
     from safetynet_audit import api
     from safetynet_audit.cli.results import ResultPrinter, read_baseline
     from safetynet_audit.loader.discover import find_manifests

@@ -44,7 +44,9 @@ def diff(
     ] = None,
     profile: o.Profile = None,
     allow_outside: o.AllowOutside = False,
-    format: Annotated[DiffFormat, typer.Option("--format")] = DiffFormat.TEXT,
+    format: Annotated[
+        DiffFormat, typer.Option("--format", help="How to print the changes.")
+    ] = DiffFormat.TEXT,
 ) -> None:
     """Say what changed in meaning, and which evidence is stale. Exit 1 on a regression."""
     from safetynet_audit.diff import sides

@@ -5,9 +5,12 @@ import io
 import os
 import sys
 import threading
-from typing import Annotated
+from collections.abc import Callable
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from safetynet_audit.cli import (
     audit,
@@ -36,33 +39,44 @@ from safetynet_audit.version import __version__
 DEBUG_VARIABLE = "SAFETYNET_AUDIT_DEBUG"
 COULD_NOT_AUDIT, TOOL_FAULT, INTERRUPTED = 2, 3, 130
 
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Audit a Safety Net": [check.check, audit.audit, report.report, verify.verify, diff.diff],
+    "Understand a result": [explain.explain, query.query, explore.explore],
+    "Build or mend one": [
+        build.build,
+        repair.repair,
+        pack.pack,
+        export.export,
+        study.study,
+    ],
+    "Get started": [demo.demo, init.init, reference.reference, selftest.selftest],
+}
+
+
+class _ByPurpose(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, functions in COMMANDS.items():
+            commands = {each.__name__: self.commands[each.__name__] for each in functions}
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), each.get_short_help_str(200))
+                        for name, each in commands.items()
+                    ]
+                )
+
+
 # Plain help, since rich takes longer to import than all the rest.
 app = typer.Typer(
+    cls=_ByPurpose,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit codes: 0 passed, 1 the bundle fails, 2 could not audit, 3 a fault in the tool.",
 )
-for _command in (
-    check.check,
-    audit.audit,
-    report.report,
-    verify.verify,
-    diff.diff,
-    explain.explain,
-    init.init,
-    reference.reference,
-    build.build,
-    repair.repair,
-    pack.pack,
-    export.export,
-    query.query,
-    explore.explore,
-    study.study,
-    demo.demo,
-    selftest.selftest,
-):
+for _command in chain.from_iterable(COMMANDS.values()):
     app.command()(_command)
 
 

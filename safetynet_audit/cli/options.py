@@ -44,7 +44,11 @@ OptionalTruth = Annotated[
 ]
 Profile = Annotated[
     Path | None,
-    Option("--profile", metavar="FILE", help="By default audit.toml beside the manifest."),
+    Option(
+        "--profile",
+        metavar="FILE",
+        help="Your own profile, in place of the audit.toml beside the manifest.",
+    ),
 ]
 AllowOutside = Annotated[
     bool, Option("--allow-outside", help="Follow paths and links out of their folder.")
@@ -55,18 +59,21 @@ Catalogue = Annotated[
 ]
 Observed = Annotated[
     Path | None,
-    Option("--observed", metavar="FILE", help="Advisories recorded on the target platform."),
+    Option("--observed", metavar="FILE", help="Judge these advisories, recorded on the target."),
 ]
 Converted = Annotated[
     Path | None,
-    Option("--converted", metavar="BUNDLE", help="The same networks in another format."),
+    Option(
+        "--converted", metavar="BUNDLE", help="Compare with the same networks in another format."
+    ),
 ]
 Target = Annotated[
     str | None,
     Option("--target", metavar="COMMAND", help="Send every grid point to this program too."),
 ]
 TargetJobs = Annotated[
-    int, Option("--target-jobs", min=1, metavar="N", help="How many of it may run at once.")
+    int,
+    Option("--target-jobs", min=1, metavar="N", help="How many target programs may run at once."),
 ]
 TargetTimeout = Annotated[
     float,
@@ -74,37 +81,61 @@ TargetTimeout = Annotated[
         "--target-timeout",
         min=0.001,
         metavar="SECONDS",
-        help="How long it may neither read nor answer.",
+        help="Fail a target that neither reads nor answers for this long.",
     ),
 ]
 EasaIssue = Annotated[
-    int, Option("--easa-issue", min=2, max=3, help="3 also shows the provisional Issue 03 IDs.")
+    int,
+    Option(
+        "--easa-issue",
+        min=2,
+        max=3,
+        help="The issue of EASA's concept paper. 3 also shows its provisional IDs.",
+    ),
 ]
 Workers = Annotated[
-    int | None, Option("--workers", min=1, metavar="N", help="By default one for each core.")
+    int | None,
+    Option(
+        "--workers",
+        min=1,
+        metavar="N",
+        help="How many workers to use. By default one for each core.",
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or `local`.")
+    str | None,
+    Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Work on this Dask scheduler's cluster, or on a `local` one.",
+    ),
 ]
-FormatOption = Annotated[Format, Option("--format", help="The exit code is the same in each.")]
+FormatOption = Annotated[
+    Format, Option("--format", help="How to print the results. The exit code stays the same.")
+]
 Output = Annotated[
     Path | None, Option("--output", metavar="FILE", help="Write the results here, not to stdout.")
 ]
 Summary = Annotated[
-    Path | None, Option("--summary", metavar="FILE", help="Also append the Markdown form here.")
+    Path | None,
+    Option("--summary", metavar="FILE", help="Also append the results to this file, as Markdown."),
 ]
 Baseline = Annotated[
     Path | None,
     Option("--baseline", metavar="RECORD", help="Findings that this record has do not fail."),
 ]
 FailOnOption = Annotated[FailOn, Option("--fail-on", help="The least severity that fails.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Only the summary.")]
-Verbose = Annotated[bool, Option("--verbose", "-v", help="Every location, rule and assumption.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only the summary.")]
+Verbose = Annotated[
+    bool, Option("--verbose", "-v", help="Print every location, rule and assumption.")
+]
 Seed = Annotated[int, Option("--seed", min=0, max=2**32, help="Seeds the weights and the batches.")]
 Device = Annotated[str, Option("--device", help="A torch device, such as cpu or cuda.")]
 Epochs = Annotated[
     int | None,
     Option(
-        "--epochs", min=1, help="For each network. By default chosen from its number of points."
+        "--epochs",
+        min=1,
+        help="Epochs for each network. By default this follows from its number of points.",
     ),
 ]

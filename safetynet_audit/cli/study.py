@@ -18,16 +18,23 @@ def study(
     truth: o.Truth,
     out: o.Out,
     activation: Annotated[
-        Values, typer.Option(metavar="LIST", help="By default relu,leaky_relu,gelu.")
+        Values,
+        typer.Option(metavar="LIST", help="Activations to try. By default relu,leaky_relu,gelu."),
     ] = None,
-    depth: Annotated[Values, typer.Option(metavar="LIST", help="By default 2,3.")] = None,
-    width: Annotated[Values, typer.Option(metavar="LIST", help="By default 25,50.")] = None,
+    depth: Annotated[
+        Values,
+        typer.Option(metavar="LIST", help="Numbers of hidden layers to try. By default 2,3."),
+    ] = None,
+    width: Annotated[
+        Values, typer.Option(metavar="LIST", help="Widths to try. By default 25,50.")
+    ] = None,
     encoding: Annotated[
-        Values, typer.Option(metavar="LIST", help="By default one-hot,q-values.")
+        Values, typer.Option(metavar="LIST", help="Encodings to try. By default one-hot,q-values.")
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Seeds for each configuration.")] = 3,
     subsystem: Annotated[
-        Values, typer.Option(metavar="NAME=VALUE,...", help="By default all subsystems.")
+        Values,
+        typer.Option(metavar="NAME=VALUE,...", help="Train only these subsystems. By default all."),
     ] = None,
     epochs: o.Epochs = None,
     seed: o.Seed = 0,

@@ -32,7 +32,7 @@ def verify(
     allow_outside: o.AllowOutside = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """Check a record against these files, and its dossier against the record."""
+    """Check a record and its dossier against the files."""
     from safetynet_audit.record import storage
     from safetynet_audit.record.outputs import DOSSIER_NAMES
     from safetynet_audit.target.command import Command

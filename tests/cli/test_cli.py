@@ -386,3 +386,9 @@ def test_wrong_usage_leaves_no_earlier_results(world, cli):
     for arguments in ((), (world.root / "absent",), (world.folder, "--summary", world.path)):
         output.write_text("PASS")
         assert (cli("check", *arguments, "--output", output).code, output.exists()) == (2, False)
+
+
+def test_the_help_groups_the_commands_and_cuts_no_summary(cli):
+    out = cli("--help").out
+    assert "Understand a result:\n  explain " in out
+    assert not [line for line in out.splitlines()[1:] if line.endswith("...")]
