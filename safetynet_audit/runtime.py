@@ -78,7 +78,7 @@ class CheckModule:
                     (quantiser.high, item.limits.high_open),
                 )
                 for limit in (limit for limit, excluded in ends if not excluded):
-                    if state[item.id] in (float(f"{limit:.{digits}g}") for digits in range(4, 13)):
+                    if state[item.id] in (float(f"{limit:.10g}"), float(f"{limit:.12g}")):
                         state[item.id] = limit
         return state
 

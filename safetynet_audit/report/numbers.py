@@ -1,6 +1,7 @@
 """Numbers with as many digits as a reader needs. The record has them all."""
 
 import math
+from decimal import ROUND_DOWN, ROUND_HALF_EVEN, ROUND_UP, Context
 from typing import TYPE_CHECKING
 
 from safetynet_audit.domain.finding import Point, name_of
@@ -48,8 +49,15 @@ def short_point(point: Point, inputs: "dict[str, InputSummary]") -> str:
         if name := name_of(value, (item and item.names) or {}):
             return name
         slack = ((item and item.smallest_step) or 0) / 100
-        texts = (f"{value + 0.0:.{digits}g}" for digits in range(4, 13))
-        close = (each for each in texts if abs(float(each) - value) <= slack and "e+" not in each)
+        texts = (
+            f"{float(Context(digits, rounding).create_decimal(value)) + 0.0:.{digits}g}"
+            for digits in range(4, 13)
+            for rounding in (ROUND_HALF_EVEN, ROUND_DOWN, ROUND_UP)
+        )
+        low, high = (item.minimum, item.maximum) if item else (value, value)
+        # `query` refuses a value that is rounded to beyond a limit.
+        inside = (each for each in texts if low <= float(each) <= high and "e+" not in each)
+        close = (each for each in inside if abs(float(each) - value) <= slack)
         return next(close, f"{value:.12g}")
 
     return ", ".join(f"{id}={text(id, value)}" for id, value in point.items())

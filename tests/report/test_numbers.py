@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from world import World
 
 from safetynet_audit.report import numbers
 
@@ -29,7 +30,8 @@ def test_angles_and_large_numbers_get_sensible_digits():
     ]
 
 
-def test_a_shortened_point_names_the_same_grid_point(world):
-    inputs = {item.id: item for item in world.check().subject.inputs}
-    point = {"x": 12345.678901, "y": 1 / 3}
-    assert numbers.short_point(point, inputs) == "x=12345.68, y=0.3333"
+def test_a_shortened_point_names_the_same_grid_point_within_the_limits(tmp_path):
+    axes = {"x": [0, 12345.678901, 12346], "y": [-math.pi, 1 / 3, math.pi], "mode": [0]}
+    inputs = {item.id: item for item in World(tmp_path, axes).check().subject.inputs}
+    assert numbers.short_point({"x": 12345.678901, "y": 1 / 3}, inputs) == "x=12345.68, y=0.3333"
+    assert numbers.short_point({"y": -math.pi}, inputs) == "y=-3.141"
