@@ -100,7 +100,7 @@ def test_report_holds_the_lock(world, cli, monkeypatch):
         return b"PDF"
 
     world.audit()
-    monkeypatch.setattr("safetynet_audit.report.dossier.render_pdf", second_run)
+    monkeypatch.setattr("safetynet_audit.report.pdf.render_pdf", second_run)
     assert cli("report", world.out, "--out", world.out).code == 0
     assert (world.out / "dossier.pdf").read_bytes() == b"PDF"
 
