@@ -7,16 +7,21 @@ MUTATION_SEED ?= 0
 # A part of a path, to mutate only some of the files in tools/mutation/config.toml.
 MUTATION_ONLY ?=
 
-.PHONY: demo test lint mutation install install-dev
+.PHONY: demo test test-all lint mutation install install-dev
 
 demo: $(VENV)/.installed
 	$(BIN)/safetynet-audit demo
 
 # Each core has its own test process, so a library's threads would only get in the way. The tests
 # start Python many times, so its bytecode is kept even where the environment says not to.
+PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/pytest --numprocesses auto --dist loadgroup
+
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-		$(BIN)/pytest --numprocesses auto --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.installed-dev
+	SAFETYNET_AUDIT_FUZZED=50 $(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

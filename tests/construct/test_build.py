@@ -176,7 +176,13 @@ def test_an_absent_device_is_named(run):
     assert "--device cpu" in run("build", *SMALL, "--device", "abacus").err
 
 
-@pytest.mark.parametrize("where", [("--workers", 1), ("--scheduler", "local", "--workers", 2)])
+@pytest.mark.parametrize(
+    "where",
+    [
+        ("--workers", 1),
+        pytest.param(("--scheduler", "local", "--workers", 2), marks=pytest.mark.slow),
+    ],
+)
 def test_a_study_is_written_and_resumed(project, run, monkeypatch, where):
     options = (
         "--activation",

@@ -35,6 +35,7 @@ def stretch(world, **counts):
     return world.save()
 
 
+@pytest.mark.slow
 def test_a_packed_table_of_49_million_entries(world):
     header = {k: v for k, v in stretch(world, x=7000, y=7000).tables[0].items() if k != "data"}
     described, count = json.dumps({"header": header, "vectors": [[1, 0, 0]]}).encode(), 49 * 10**6

@@ -101,7 +101,9 @@ def test_the_action_passes_on_every_line_of_its_arguments(world, action, argumen
     assert action(arguments=arguments) == code
 
 
-@pytest.mark.parametrize("hook", ["safetynet-audit", "safetynet-audit-system"])
+@pytest.mark.parametrize(
+    "hook", [pytest.param("safetynet-audit", marks=pytest.mark.slow), "safetynet-audit-system"]
+)
 def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(repository, tmp_path, hook):
     environment = {
         key: value for key, value in os.environ.items() if not key.startswith("GIT_")

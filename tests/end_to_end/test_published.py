@@ -85,6 +85,7 @@ def test_hcas_check_values(truth, tau, previous, rho, theta, psi, expected):
     ],
     ids=["vcas", "vcas-2018"],
 )
+@pytest.mark.slow
 def test_vcas_check_values_at_ten_seconds(model, expected):
     q = next(itertools.islice(model.solve(), 10, None))
     h, u, w = (
@@ -93,6 +94,7 @@ def test_vcas_check_values_at_ten_seconds(model, expected):
     assert q[0, h + 65 * (u + 39 * w)] == pytest.approx(expected, abs=5e-7)
 
 
+@pytest.mark.slow
 def test_hcas_agrees_with_every_row_of_opencas(shared, truth):
     with lzma.open(shared / "public" / "opencas" / "HCAS_safetynet.csv.xz") as file:
         x, y, psi, tau, previous, advisory = np.loadtxt(
@@ -172,6 +174,7 @@ def test_one_deleted_entry_is_found_among_two_million_points(unpack, truth):
     assert (record.exit_code, statuses(record)) == (1, {"failed"})
 
 
+@pytest.mark.slow
 def test_opencas_as_ground_truth(shared, unpack):
     profile = unpack("hcas-sisl") / "audit.toml"
     mapping = """
@@ -192,6 +195,7 @@ outputs = "advisory_mdp"
     assert "cannot show ties" in finding(record, "S-001").message
 
 
+@pytest.mark.slow
 def test_a_vcas_manifest_that_counts_from_one(unpack):
     path = unpack("vcas-sisl") / "vcas.json"
     manifest = json.loads(path.read_text())

@@ -24,7 +24,7 @@ from safetynet_audit.report import sarif
 from safetynet_audit.report.view import RecordView
 
 #: Each example is a whole audit, so CI has time for this many of each file.
-FUZZED = int(os.environ.get("SAFETYNET_AUDIT_FUZZED", 50))
+FUZZED = int(os.environ.get("SAFETYNET_AUDIT_FUZZED", 25))
 
 
 class Payload:
