@@ -46,7 +46,7 @@ def goals(record: Record, numbers: dict[str, str]) -> list[Goal]:
                 numbers[result.id],
                 textwrap.wrap(
                     result.id.replace(":", " ").replace("-", " ", 0 if ":" in result.id else -1),
-                    11,
+                    12,
                     max_lines=2,
                     placeholder="…",
                 ),
