@@ -179,7 +179,10 @@ def _mend_table(
     if not len(entries):
         entries = _stand_in(member, finished, one_hot)
         counts["entry added, since the schema asks for one"] = 1
-    one, several = {"points": "point", "entries": "entry"}, {"points": "points", "entries": "entries"}
+    one, several = (
+        {"points": "point", "entries": "entry"},
+        {"points": "points", "entries": "entries"},
+    )
     notes = [
         f"{count:,} {what.format_map(one if count == 1 else several)}"
         for what, count in counts.items()

@@ -12,6 +12,7 @@ from markupsafe import Markup, escape
 
 from safetynet_audit.domain.errors import AuditError, brief
 from safetynet_audit.domain.finding import Finding, counted
+from safetynet_audit.domain.profile import DEFAULT_TIE_TOLERANCE
 from safetynet_audit.formats.io.output import write_file
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs, storage
@@ -92,6 +93,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
     except (ValueError, LookupError, TypeError, ArithmeticError):
         drawn, problems = {}, [*problems, "the data of its pictures is damaged"]
     pieces, rows = evidence.numbered(record)
+    cite = {piece.result.id: piece for piece in pieces}
     context: dict[str, Any] = {
         "record": record,
         "subject": subject,
@@ -105,10 +107,10 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "unchecked": unchecked_by_reason(record),
         "evidence": pieces,
         "matrix": rows,
-        "cite": {piece.result.id: piece for piece in pieces},
+        "cite": cite,
         "requirements": tables.requirement_rows(record),
         "easa_issue": easa_issue,
-        "goals": gsn.goals(record, {piece.result.id: piece.number for piece in pieces}),
+        "goals": gsn.goals(record, cite),
         "most_goals": gsn.GOALS,
         "pictures": drawn,
         "inputs": inputs,
@@ -123,6 +125,7 @@ def render_html(record: Record, record_bytes: bytes, easa_issue: int = 2) -> str
         "limits": stated["limits"],
         "architectures": _architectures(subject.networks if subject else ()),
         "rule_texts": RULES,
+        "widened_ties": record.sweep and record.sweep.tie_tolerance > DEFAULT_TIE_TOLERANCE,
         "proof_condition": PROOF_CONDITION,
         "caps": CAPS,
     }

@@ -7,6 +7,10 @@ from safetynet_audit.objectives.checks import CHECKS, RULE_PREFIX
 from safetynet_audit.record.model import CheckResult, Objective, Record
 from safetynet_audit.report.tables import matrix_rows
 
+#: These pass once their figure is there, whatever it is.
+_MEASUREMENTS = ("network-performance", "stability", "sweep-time", "between-points", "cell-proof")
+_PROBES = ("target-quantises", "target-refuses")
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -16,6 +20,8 @@ class Evidence:
     result: CheckResult
     #: The objectives that rest on it.
     objectives: frozenset[str]
+    #: Its state as a reader should see it. A pass may rest on a waiver, or be a mere measurement.
+    word: str
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ def numbered(record: Record) -> tuple[list[Evidence], list[Row]]:
             _title(result.id, record),
             result,
             frozenset(objective.id for objective, found in matrix if result in found),
+            _word(result, record),
         )
         for number, result in enumerate(
             sorted(results.values(), key=lambda each: each.state == "optional"), 1
@@ -54,6 +61,22 @@ def numbered(record: Record) -> tuple[list[Evidence], list[Row]]:
         for objective, _ in matrix
     ]
     return evidence, rows
+
+
+def _word(result: CheckResult, record: Record) -> str:
+    if (
+        result.state == "missing"
+        and result.id in _PROBES
+        and record.target
+        and record.target.probes
+    ):
+        return "warning"
+    if result.state != "passed":
+        return result.state
+    waived = {f"{RULE_PREFIX}{outcome.id}" for outcome in record.rules if outcome.waived}
+    if result.id in waived or (waived and result.id == "all-rules"):
+        return "waived"
+    return "measured" if result.id in _MEASUREMENTS else "passed"
 
 
 def _title(check: str, record: Record) -> str:

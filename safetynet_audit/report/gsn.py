@@ -4,7 +4,8 @@ import textwrap
 from dataclasses import dataclass
 
 from safetynet_audit.objectives.statuses import status_of
-from safetynet_audit.record.model import Record, State, Status
+from safetynet_audit.record.model import Record, Status
+from safetynet_audit.report.evidence import Evidence
 
 #: As many as fit on one page. The trace matrix has them all.
 GOALS, SOLUTIONS = 14, 4
@@ -14,7 +15,8 @@ GOALS, SOLUTIONS = 14, 4
 class SolutionNode:
     id: str
     lines: list[str]
-    state: State
+    #: As the list of evidence words it.
+    state: str
     section: str
 
 
@@ -27,8 +29,8 @@ class Goal:
     solutions: list[SolutionNode]
 
 
-def goals(record: Record, numbers: dict[str, str]) -> list[Goal]:
-    """One for each claim of a core objective. `numbers` has the number of each check's evidence."""
+def goals(record: Record, cite: dict[str, Evidence]) -> list[Goal]:
+    """One for each claim of a core objective. `cite` has each check's evidence."""
     results = {result.id: result for result in record.trace.checks}
     found: list[Goal] = []
     for claim in record.trace.claims:
@@ -43,14 +45,16 @@ def goals(record: Record, numbers: dict[str, str]) -> list[Goal]:
             continue
         solutions = [
             SolutionNode(
-                numbers[result.id],
+                cite[result.id].number,
                 textwrap.wrap(
-                    result.id.replace(":", " ").replace("-", " ", 0 if ":" in result.id else -1),
+                    result.id.replace("odd", "ODD")
+                    .replace(":", " ")
+                    .replace("-", " ", 0 if ":" in result.id else -1),
                     12,
                     max_lines=2,
                     placeholder="…",
                 ),
-                result.state,
+                cite[result.id].word,
                 result.section,
             )
             for result in supporting[:SOLUTIONS]

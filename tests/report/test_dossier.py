@@ -257,3 +257,36 @@ def test_a_record_of_release_1_0_0_renders(repository, tmp_path, cli):
         page.extract_text() for page in pypdf.PdfReader(tmp_path / "dossier.pdf").pages[:2]
     )
     assert ("FAIL" in text, "What remains" in text, "contradicts" in text) == (True, True, False)
+
+
+def section(html, id):
+    text = re.search(rf'<(section|header) id="{id}".*?</\1>', html, re.DOTALL)[0]
+    return " ".join(re.sub("<[^>]*>|&nbsp;", " ", text).split())
+
+
+def test_waived_evidence_is_not_shown_as_passed(world, html_of):
+    world.tables[0]["inputs"][0]["maximum"] = 6
+    world.waive("G-004").waive("G-003").audit()
+    html = html_of(world)[1]
+    assert re.search(r"Rule G-004: [\w ]+ ! waived", section(html, "evidence"))
+    assert "All rules ! waived" in section(html, "evidence")
+    assert "supported, with a waiver" in section(html, "gsn")
+
+
+def test_the_first_page_says_whose_catalogue_set_the_statuses(world, html_of):
+    (catalogue := world.root / "own.toml").write_text(
+        'name = "EASA"\n[claims]\nc = { text = "Timed", checks = ["sweep-time"] }\n'
+        '[[objectives]]\nid = "LM-04"\nasks = "All"\nclaims = ["c"]\napplicant = "Nothing"\n'
+    )
+    world.audit(catalogue=catalogue)
+    assert "follow the user's own catalogue" in section(html_of(world)[1], "summary")
+
+
+def test_the_argument_says_what_narrowed_the_test(world, html_of):
+    world.top += 'periodic = ["y"]\n'
+    world.sections["truth"] += "tie_tolerance = 0.5\n"
+    shutil.copy(world.truth / "q1.h5", world.truth / "q2.h5")
+    world.save().audit(profile=world.folder / "audit.toml")
+    argument = section(html_of(world)[1], "argument")
+    for words in ("was widened", "does not reach all of the ground truth", "no limits to test: y"):
+        assert words in argument

@@ -91,7 +91,9 @@ def _stability(record: Record, sweep: Sweep) -> Judgement:
     )
 
 
-@of_sweep("odd-detection", "Refusal of states outside the ODD", "robustness", ("S-006",))
+@of_sweep(
+    "odd-detection", "Refusal outside the ODD by this tool's check module", "robustness", ("S-006",)
+)
 def _odd_detection(record: Record, sweep: Sweep) -> Judgement:
     trial = record.check_module
     if not trial or not trial.samples:
