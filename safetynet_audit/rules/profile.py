@@ -60,8 +60,8 @@ def requirements_can_fail(bundle: Bundle) -> Iterator[RuleResult]:
 REGISTRY["W-001"] = Rule(
     "W-001",
     "Waivers are used",
-    "Each waiver in the profile matches a finding. One that is unused, or may not cover "
-    "its finding, is a warning.",
+    "Each waiver in the profile matches a finding. One that is unused, or is not "
+    "allowed, is a warning.",
     "A stale waiver would hide the next real breach of its rule.",
     "Remove the waiver, or correct its `rule` and `files`.",
     waivable=False,
