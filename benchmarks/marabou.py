@@ -10,6 +10,7 @@ from common import TRUTH_OF, Workspace
 from maraboupy import Marabou, MarabouCore
 
 from safetynet_audit.domain.cells import Cells
+from safetynet_audit.formats.io.store import Store
 from safetynet_audit.loader.bundle import read_bundle
 from safetynet_audit.loader.discover import find_manifest
 from safetynet_audit.options import AuditOptions
@@ -17,7 +18,6 @@ from safetynet_audit.parallel.workers import Pool
 from safetynet_audit.sweep.analyses.cell_proof import search, tile
 from safetynet_audit.sweep.analyses.cell_proof.analysis import TILE_POINTS, CellProofAnalysis
 from safetynet_audit.sweep.planning.plan import make_plan
-from safetynet_audit.sweep.results.store import Store
 from safetynet_audit.sweep.run import run_sweep
 
 SAMPLE = 100
