@@ -1,18 +1,25 @@
 """Arrange a box's points in small cells of neighbours, and the cells in compact blocks."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from safetynet_audit.domain.arrays import Array
 
-#: Few enough that interval bounds over a cell are tight, and enough that they cost little.
-CELL_POINTS = 64
+
+@dataclass(frozen=True)
+class Sizes:
+    #: Few enough that interval bounds over a cell are tight, and enough that they cost little.
+    cell_points: int
+    #: A multiple of the vector width. A block's activations then fit the second-level cache.
+    block_cells: int
+
+
+FOR_SWEEPING = Sizes(128, 32)
 #: The rounding proof gains more from tight bounds than it pays for them.
-PROOF_CELL_POINTS = 32
-#: A multiple of the vector width. A block's activations then fit the second-level cache.
-BLOCK_CELLS = 64
+FOR_PROVING = Sizes(32, 64)
 
 
 def cell_shape(shape: tuple[int, ...], steps: list[float], points: int) -> tuple[int, ...]:
@@ -34,29 +41,29 @@ def cell_shape(shape: tuple[int, ...], steps: list[float], points: int) -> tuple
 
 
 @lru_cache(maxsize=8)
-def arrangement(shape: tuple[int, ...], cell: tuple[int, ...]) -> Array:
+def arrangement(shape: tuple[int, ...], cell: tuple[int, ...], block_cells: int) -> Array:
     """Positions in the box as (block, point in the cell, cell). Each occurs at least once."""
     counts = [-(-extent // size) for extent, size in zip(shape, cell, strict=True)]
-    cells = _compact(np.indices(counts).reshape(len(shape), -1).T)
-    cells = np.pad(cells, ((0, -len(cells) % BLOCK_CELLS), (0, 0)), mode="edge")
+    cells = _compact(np.indices(counts).reshape(len(shape), -1).T, block_cells)
+    cells = np.pad(cells, ((0, -len(cells) % block_cells), (0, 0)), mode="edge")
     offsets = np.indices(cell).reshape(len(shape), -1)
     positions, stride = (
-        np.zeros((len(cells) // BLOCK_CELLS, math.prod(cell), BLOCK_CELLS), np.intp),
+        np.zeros((len(cells) // block_cells, math.prod(cell), block_cells), np.intp),
         1,
     )
     for axis, extent in enumerate(shape):
-        first = (cells[:, axis] * cell[axis]).reshape(-1, 1, BLOCK_CELLS)
+        first = (cells[:, axis] * cell[axis]).reshape(-1, 1, block_cells)
         positions += stride * np.minimum(first + offsets[axis][:, None], extent - 1)
         stride *= extent
     return positions
 
 
-def _compact(cells: Array) -> Array:
+def _compact(cells: Array, block_cells: int) -> Array:
     """Order cells so that each run of a block's length lies close together."""
-    blocks = -(-len(cells) // BLOCK_CELLS)
+    blocks = -(-len(cells) // block_cells)
     if blocks == 1:
         return cells
     ordered = cells[np.argsort(cells[:, np.ptp(cells, axis=0).argmax()], kind="stable")]
     return np.concatenate(
-        [_compact(half) for half in np.split(ordered, [blocks // 2 * BLOCK_CELLS])]
+        [_compact(half, block_cells) for half in np.split(ordered, [blocks // 2 * block_cells])]
     )

@@ -89,9 +89,9 @@ class Evaluator:
         predictor = self.predictor
         if engine == "numpy" and not plain and pruned.suits(predictor.layers, self.box):
             bound = proof.CellBound(predictor) if self._proves_by_cell(prove) else Drift(predictor)
-            points = blocks.PROOF_CELL_POINTS if prove else blocks.CELL_POINTS
+            sizes = blocks.FOR_PROVING if prove else blocks.FOR_SWEEPING
             for positions, outputs in pruned.batches(
-                predictor.layers, self.inputs, self.box, [bound], points
+                predictor.layers, self.inputs, self.box, [bound], sizes
             ):
                 yield positions, outputs, bound.take(len(positions))
             return

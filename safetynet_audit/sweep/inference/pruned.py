@@ -69,7 +69,7 @@ def batches(
     inputs: Array,
     box: Box,
     observers: Sequence[Observer] = (),
-    cell_points: int = blocks.CELL_POINTS,
+    sizes: blocks.Sizes = blocks.FOR_SWEEPING,
 ) -> Iterator[tuple[Array, Array]]:
     """Yield positions in the box, and their outputs as (output, point). Some points repeat."""
     dtype = inputs.dtype
@@ -77,9 +77,8 @@ def batches(
     steps = [
         _Step(layer, n < len(layers) - 1, None if n else size) for n, layer in enumerate(layers)
     ]
-    order = blocks.arrangement(
-        box.shape, blocks.cell_shape(box.shape, _effects(layers[0], inputs, box), cell_points)
-    )
+    cell = blocks.cell_shape(box.shape, _effects(layers[0], inputs, box), sizes.cell_points)
+    order = blocks.arrangement(box.shape, cell, sizes.block_cells)
     _, points, cells = order.shape
     widest = max(max(step.weights.shape) for step in steps)
     zeros, *buffers = (_aligned(points * widest * cells, dtype) for _ in range(3))
@@ -117,9 +116,9 @@ def batches(
                 peaks = np.maximum.reduce(values, axis=0)
                 upper[:, active] = peaks.T
                 np.maximum(sums, zeros[: len(sums)], out=sums)
-                sizes = ranges[0] if number else np.abs(ranges).max(axis=0)
+                greatest = ranges[0] if number else np.abs(ranges).max(axis=0)
                 for observer in observers:
-                    observer.layer(number, columns, sizes[:-1], upper)
+                    observer.layer(number, columns, greatest[:-1], upper)
         yield positions.ravel(), outputs.reshape(len(outputs), -1)
 
 

@@ -21,10 +21,8 @@ class Widths:
 
 
 @pytest.mark.parametrize("shape", [(37, 29, 31), (33_000,), (2, 1, 150, 113), (5, 4, 3, 7, 6, 13)])
-@pytest.mark.parametrize(
-    ("cell_points", "width"), [(blocks.PROOF_CELL_POINTS, 44), (blocks.CELL_POINTS, 46)]
-)
-def test_skipping_changes_no_sum(shape, cell_points, width):
+@pytest.mark.parametrize(("sizes", "width"), [(blocks.FOR_PROVING, 44), (blocks.FOR_SWEEPING, 46)])
+def test_skipping_changes_no_sum(shape, sizes, width):
     """Small whole numbers add exactly in any order, so the outputs must be the very same."""
     random, box = np.random.default_rng(len(shape)), Box((0,) * len(shape), shape)
     whole = [
@@ -37,7 +35,7 @@ def test_skipping_changes_no_sum(shape, cell_points, width):
     layers = feed_forward(*zip(*whole, strict=True), RELU)
     inputs = (box.indices(np.arange(box.size)) - np.array(shape) // 2).T.astype("f8")
     outputs, widths = np.full((4, box.size), np.nan), Widths()
-    for positions, values in pruned.batches(layers, inputs, box, [widths], cell_points):
+    for positions, values in pruned.batches(layers, inputs, box, [widths], sizes):
         outputs[:, positions] = values
     assert np.array_equal(outputs, forward(layers, inputs))
     assert np.mean(widths.seen) < width
