@@ -71,7 +71,7 @@ def main() -> None:
     audits = {label: partial(audit, label, *vcas) for label in sources}
     compare("audit", {"bare pass": partial(bare_forward_pass, bundle)} | audits, repeats)
     resumed = {label: partial(run, "--resume") for label, run in audits.items()}
-    compare("--resume", {"hashing": partial(hashing, truth)} | resumed, repeats)
+    compare("--resume", {"hashing": partial(hashing, truth)} | resumed, 3 * repeats)
 
 
 if __name__ == "__main__":

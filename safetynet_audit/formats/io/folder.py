@@ -62,7 +62,8 @@ class Folder:
         for part in name.split("/"):
             if not os.path.lexists(path / part) and path.is_dir() and ".." not in name.split("/"):
                 wanted = unicodedata.normalize("NFC", part)
-                found = {unicodedata.normalize("NFC", p.name): p.name for p in path.iterdir()}
+                with os.scandir(path) as entries:
+                    found = {unicodedata.normalize("NFC", each.name): each.name for each in entries}
                 similar = sorted(entry for entry in found if entry.casefold() == wanted.casefold())
                 if similar and wanted not in found:
                     raise _unreadable(
