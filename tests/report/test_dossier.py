@@ -290,3 +290,10 @@ def test_the_argument_says_what_narrowed_the_test(world, html_of):
     argument = section(html_of(world)[1], "argument")
     for words in ("was widened", "does not reach all of the ground truth", "no limits to test: y"):
         assert words in argument
+
+
+def test_no_two_sentences_run_together(world, html_of):
+    world.top += 'periodic = ["y"]\n'
+    world.require().audit(prove=True, between_points=True, prove_cells=True)
+    text = re.sub("</?(a|b|i|code)\\b[^>]*>", "", html_of(world)[1].partition("<body>")[2])
+    assert re.findall(r"\w+\.[A-Z][a-z]+", text.partition("<script>")[0]) == []
