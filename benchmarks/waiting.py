@@ -39,11 +39,13 @@ def hashing(truth: Path) -> float:
 
 
 def compare(name: str, runs: dict[str, Callable[[], float]], repeats: int) -> None:
-    """Each as a ratio to the first. They take turns, so that a slow spell hits them alike."""
+    """Each as a ratio to the first of its own round, so that a slow spell hits both alike."""
     rounds = [[run() for run in runs.values()] for _ in range(repeats)]
-    medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    for label, median in zip(runs, medians, strict=True):
-        print(f"{name}, {label}: {median:.2f} s, {median / medians[0]:.2f}", flush=True)
+    for column, label in enumerate(runs):
+        seconds = statistics.median(times[column] for times in rounds)
+        ratios = sorted(times[column] / times[0] for times in rounds)
+        spread = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+        print(f"{name}, {label}: {seconds:.2f} s, {spread}", flush=True)
 
 
 def main() -> None:
