@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -58,10 +59,12 @@ def find_state_dict(saved: TorchFile, file: NetworkFile) -> dict[Any, Any]:
 
 
 def _walk(roots: Iterable[Any], into_code: bool = False) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each value once, outermost first, with the first keys on the way to it."""
-    pending: list[tuple[tuple[str, ...], Any]] = [((), root) for root in roots]
+    """Each value once, with the keys on the way to it: the usual ones if any lead there."""
+    usual: deque[tuple[tuple[str, ...], Any]] = deque(((), root) for root in roots)
+    others: deque[tuple[tuple[str, ...], Any]] = deque()
     seen = set()
-    for keys, value in pending:
+    while usual or others:
+        keys, value = (usual or others).popleft()
         if id(value) in seen:
             continue
         seen.add(id(value))
@@ -74,7 +77,8 @@ def _walk(roots: Iterable[Any], into_code: bool = False) -> Iterator[tuple[tuple
         elif isinstance(value, StandIn) and into_code:
             items = enumerate(value.parts)
         for number, (key, item) in enumerate(items):
-            pending.append(((*keys[-7:], key if isinstance(key, str) else str(number)), item))
+            path = (*keys[-7:], key if isinstance(key, str) else str(number))
+            (usual if set(path) <= _USUAL_KEYS else others).append((path, item))
 
 
 def _is_weight(key: Any, value: Any) -> bool:

@@ -175,6 +175,16 @@ def test_several_state_dicts():
     assert read(saved({"net": state, "best": dict(state)}))[1].remarks == []
 
 
+@pytest.mark.parametrize("names", [["model"], ["ema", "model"]])
+@pytest.mark.parametrize(
+    ("rival", "key"), [(writers.state_dict(LAYERS[:1]), "state_dict"), (Call(os.getcwd), "net")]
+)
+def test_a_second_name_does_not_hide_a_rival_model(names, rival, key):
+    checkpoint = dict.fromkeys(names, rival) | {key: writers.state_dict(LAYERS)}
+    with pytest.raises(FormatError, match="several state dicts"):
+        read(saved(checkpoint))
+
+
 @pytest.mark.parametrize(
     "names", ["body.2 body.9 body.10 head", "in hidden.2 hidden.10 out", "z b.1 b.2 a"]
 )
