@@ -62,9 +62,14 @@ def parts_in(folder: Path) -> list[Path]:
 
 
 def _listed(folder: Path) -> list[Path]:
-    """Without the resource files that macOS leaves."""
-    paths = sorted(folder.iterdir())
-    return [path for path in paths if not path.name.startswith("._") or path.is_dir()]
+    return [path for path in sorted(folder.iterdir()) if not _is_leftover(path)]
+
+
+def _is_leftover(path: Path) -> bool:
+    """Whether it is a resource file of macOS. A manifest cannot hide behind such a name."""
+    if not path.name.startswith("._") or path.is_dir():
+        return False
+    return not (path.suffix.lower() == ".json" and path.is_file() and kind_of(path) == "manifest")
 
 
 def manifests_in(folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import shutil
 import tarfile
 import tempfile
@@ -157,6 +158,22 @@ def test_a_truncated_archive_is_named(world, kind):
     path.write_bytes(path.read_bytes()[:-300])
     with pytest.raises(AuditError, match=r"release.*cannot be read"):
         safetynet_audit.check(path)
+
+
+@pytest.mark.parametrize("as_archive", [False, True])
+def test_a_manifest_named_like_a_leftover_is_checked(world, cli, as_archive):
+    broken = world.manifest | {"networks": world.manifest["networks"][:1]}
+    (world.folder / "._second.json").write_text(json.dumps(broken))
+    result = cli("check", world.root / packed(world, "zip") if as_archive else world.folder)
+    assert (result.code, "._second.json" in result.out) == (1, True)
+
+
+def test_leftovers_in_an_archive_change_nothing(world, cli):
+    path = world.root / packed(world, "zip")
+    with zipfile.ZipFile(path, "a") as archive:
+        for name in ("__MACOSX/._bundle", "__MACOSX/bundle/._net.json", "bundle/._n0.jnet"):
+            archive.writestr(name, b"\0\5\x16\7\0\2\0\0Mac OS X")
+    assert cli("check", path, "--fail-on", "warning").code == 0
 
 
 def test_leftovers_are_no_bundles(world):

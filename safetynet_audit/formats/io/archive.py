@@ -56,7 +56,7 @@ def unpack(file: IO[bytes], size: int, folder: Path) -> None:
             limits.enforce(count, limits.ARCHIVE_ENTRIES, "entries in the archive")
             limits.enforce(total, limits.unpacked_bytes(size), "unpacked bytes")
             name = _inside(entry.name, entry.name)
-            if entry.kind == "folder" or posixpath.basename(name).startswith("._"):
+            if entry.kind == "folder":
                 continue
             # On macOS and Windows, one would replace the other.
             if (folded := unicodedata.normalize("NFC", name).casefold()) in seen:
