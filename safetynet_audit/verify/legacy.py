@@ -34,6 +34,24 @@ def common_part(record: Record) -> Record:
     )
 
 
+def new_findings(record: Record, today: Record) -> list[str]:
+    said = set(map(_identity, record.findings))
+    added = [finding for finding in today.findings if _identity(finding) not in said]
+    return [f"{finding.severity} {finding.rule}: {finding.message}" for finding in added]
+
+
+def new_statuses(record: Record, today: Record) -> list[str]:
+    statuses = {objective.id: objective.status for objective in record.objectives}
+    changed = [item for item in today.objectives if statuses.get(item.id) != item.status]
+    return [f"{objective.id} is {objective.status}" for objective in changed]
+
+
+def _identity(finding: Finding) -> tuple[str, str, int | str]:
+    """A finding about grid points may be worded otherwise today, with the names of values."""
+    count = None if is_revised(finding) else finding.count
+    return finding.rule, finding.severity, count or finding.message
+
+
 def _listed_alike(record: Record) -> bool:
     """Release 1.0.0 listed neither unchecked points nor ties."""
     sweep = record.sweep

@@ -81,31 +81,32 @@ def _compare_without_target(record: Record, replayed: Record) -> Replay:
     return Replay(differences(stated, replace(replayed, side_files=lists)), [unchecked])
 
 
-def _compare_legacy(record: Record, today: Record, manifest: Path, options: AuditOptions) -> Replay:
-    """Its verdict must stand under today's rules. What they add to it is listed."""
-    alike, problems = today, []
-    if record.had_bundles_profile and any(found.rule == "P-001" for found in today.findings):
+def _compare_legacy(record: Record, then: Record, manifest: Path, options: AuditOptions) -> Replay:
+    """`then` is the replay that read the files as release 1.0.0 did.
+
+    Any record can claim that release, so the files are also audited as they are read today. The
+    verdict must stand, and what today's audit adds is listed.
+    """
+    catalogue, problems, added = Catalogue.of(record), [], []
+    try:
+        today, _ = examine(manifest, replace(options, legacy=False), catalogue)
+    except AuditError as error:
+        today, added = then, [f"no audit can be made: {error}"]
+    alike = then
+    if record.had_bundles_profile and any(found.rule == "P-001" for found in then.findings):
         # Release 1.0.0 took every profile at its word.
         adopting = replace(options, profile=manifest.with_name(PROFILE_NAME))
-        alike, _ = examine(manifest, adopting, Catalogue.of(record))
-        if today.verdict != alike.verdict:
+        alike, _ = examine(manifest, adopting, catalogue)
+        if then.verdict != alike.verdict:
             problems.append(
                 f"the verdict rests on the bundle's own {PROFILE_NAME}: unless that is named "
-                f"with --profile, the verdict is {today.verdict}"
+                f"with --profile, the verdict is {then.verdict}"
             )
     problems += differences(legacy.common_part(record), legacy.common_part(alike))
-    said = {finding.message for finding in record.findings}
-    added = [
-        f"{finding.severity} {finding.rule}: {finding.message}"
-        for finding in today.findings
-        if legacy.is_revised(finding) and finding.message not in said
-    ]
-    statuses = {objective.id: objective.status for objective in record.objectives}
-    added += [
-        f"{objective.id} is {objective.status}"
-        for objective in today.objectives
-        if not problems and statuses.get(objective.id) != objective.status
-    ]
+    if not problems and record.verdict == "pass" and today.verdict != "pass":
+        problems.append(f"as the files are read today, the verdict is {today.verdict}")
+    added += legacy.new_findings(record, today)
+    added += [] if problems else legacy.new_statuses(record, today)
     return Replay(problems, [f"by release 1.0.0, and found today: {text}" for text in added])
 
 
