@@ -17,7 +17,7 @@ from safetynet_audit.record import outputs, storage
 from safetynet_audit.record.model import Record
 from safetynet_audit.report import tables
 from safetynet_audit.report.dossier import render_html
-from safetynet_audit.report.pdf import render_pdf, typesetting_hash
+from safetynet_audit.report.pdf import escaped, render_pdf, typesetting_hash
 from safetynet_audit.report.stamp import Stamp
 from safetynet_audit.report.view import totals_line
 from safetynet_audit.verify.verification import Verification
@@ -136,7 +136,8 @@ class _Dossier:
         verdicts = {"pass": "✓PASS", "fail": "✗FAIL", "incomplete": "!INCOMPLETE"}
         if hashlib.sha256(self._bytes).hexdigest()[:16] not in shown:
             raise _Differs("it names another record")
-        if verdicts[record.verdict] not in shown:
+        verdict = verdicts[record.verdict]
+        if verdict not in shown and escaped(verdict) not in shown:
             raise _Differs("it shows another verdict")
         if "".join(totals_line(record).split()) not in shown:
             raise _Differs("it shows other totals")

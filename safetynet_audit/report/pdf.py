@@ -47,6 +47,20 @@ def typesetting_hash() -> str:
 
 
 def render_pdf(html: str, record_bytes: bytes) -> bytes:
+    content, missing = _typeset(html, record_bytes)
+    if missing:
+        # They would all look alike, as an empty box, which PDF/A forbids.
+        escapes = {ord(character): escaped(character) for character in missing}
+        content, _ = _typeset(html.translate(escapes), record_bytes)
+    return content
+
+
+def escaped(text: str) -> str:
+    """As the PDF shows characters that no font has."""
+    return text.encode("unicode_escape").decode()
+
+
+def _typeset(html: str, record_bytes: bytes) -> tuple[bytes, set[str]]:
     record = _weasyprint().Attachment(
         file_obj=io.BytesIO(record_bytes),
         name=outputs.RECORD_NAME,
@@ -58,4 +72,9 @@ def render_pdf(html: str, record_bytes: bytes) -> bytes:
     document = _laid_out(html)
     document.metadata.generator = f"{document.metadata.generator}; typesetting {typesetting_hash()}"
     content: bytes = document.write_pdf(pdf_variant=_VARIANT, attachments=[record])
-    return content
+    return content, _without_a_glyph(document)
+
+
+def _without_a_glyph(document: Any) -> set[str]:
+    """WeasyPrint knows them only once it has written the pages."""
+    return {chr(code) for font in document.fonts.values() for code in font.missing}
