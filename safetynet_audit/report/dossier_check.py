@@ -111,13 +111,14 @@ class _Dossier:
             return "all but its verdict and totals, since release 1.0.0 rendered it"
         if not stamp.typesetting:
             raise _Differs("it does not say how it was typeset")
+        pages = self._html(stamp.easa_issue)
         try:
-            alike = stamp.typesetting == typesetting_hash()
+            alike = stamp.typesetting == typesetting_hash(pages)
         except AuditError:
             return "all but its verdict and totals, since Pango is not installed"
         if not alike:
             return "all but its verdict and totals, since other libraries or fonts typeset it"
-        if content != render_pdf(self._html(stamp.easa_issue), self._bytes):
+        if content != render_pdf(pages, self._bytes):
             raise _Differs("its pages differ")
         return None
 

@@ -14,7 +14,9 @@ from safetynet_audit.record import outputs
 _VARIANT = "pdf/a-3b"
 #: The attachment's dates. The time of the audit stands in the record.
 _NO_DATE = datetime(1970, 1, 1, tzinfo=UTC)
-_SPECIMEN = "<p>Az 0.9 ✓ ✗ ○ – − × ρ “<b>Az</b>” <i>Az</i> <code>Az <b>Az</b></code>"
+_SPECIMEN = "<p>{0} <b>{0}</b> <i>{0}</i> <code>{0} <b>{0}</b></code>"
+#: With every character of the dossier's own that is not ASCII, so that most dossiers share a hash.
+_USUAL_TEXT = "Az 0.9\xa0°±µöρ–’“”…−×○✓✗"
 
 
 def _weasyprint() -> Any:
@@ -38,20 +40,27 @@ def _laid_out(html: str) -> Any:
     return weasyprint.HTML(string=html, url_fetcher=fetcher).render(pdf_variant=_VARIANT)
 
 
+def typesetting_hash(html: str = "") -> str:
+    """Of a specimen page, which changes with the libraries and with the fonts that `html` needs."""
+    unusual = {character for character in set(html) - set(_USUAL_TEXT) if not character.isascii()}
+    return _specimen_hash(" ".join([_USUAL_TEXT, *sorted(unusual)]))
+
+
 @cache
-def typesetting_hash() -> str:
-    """Of a fixed page, which changes with the libraries and the fonts."""
+def _specimen_hash(text: str) -> str:
     style = resource("templates", "dossier.css").read_text("utf-8")
-    page = _laid_out(f"<style>{style}</style>{_SPECIMEN}").write_pdf(pdf_variant=_VARIANT)
+    specimen = f"<style>{style}</style>{_SPECIMEN.format(text)}"
+    page = _laid_out(specimen).write_pdf(pdf_variant=_VARIANT)
     return hashlib.sha256(page).hexdigest()[:12]
 
 
 def render_pdf(html: str, record_bytes: bytes) -> bytes:
-    content, missing = _typeset(html, record_bytes)
+    typesetting = typesetting_hash(html)
+    content, missing = _typeset(html, record_bytes, typesetting)
     if missing:
         # They would all look alike, as an empty box, which PDF/A forbids.
         escapes = {ord(character): escaped(character) for character in missing}
-        content, _ = _typeset(html.translate(escapes), record_bytes)
+        content, _ = _typeset(html.translate(escapes), record_bytes, typesetting)
     return content
 
 
@@ -60,7 +69,7 @@ def escaped(text: str) -> str:
     return text.encode("unicode_escape").decode()
 
 
-def _typeset(html: str, record_bytes: bytes) -> tuple[bytes, set[str]]:
+def _typeset(html: str, record_bytes: bytes, typesetting: str) -> tuple[bytes, set[str]]:
     record = _weasyprint().Attachment(
         file_obj=io.BytesIO(record_bytes),
         name=outputs.RECORD_NAME,
@@ -70,7 +79,7 @@ def _typeset(html: str, record_bytes: bytes) -> tuple[bytes, set[str]]:
         modified=_NO_DATE,
     )
     document = _laid_out(html)
-    document.metadata.generator = f"{document.metadata.generator}; typesetting {typesetting_hash()}"
+    document.metadata.generator = f"{document.metadata.generator}; typesetting {typesetting}"
     content: bytes = document.write_pdf(pdf_variant=_VARIANT, attachments=[record])
     return content, _without_a_glyph(document)
 

@@ -10,7 +10,7 @@ _PATTERN = re.compile(r"safetynet-audit (\S+); EASA issue ([23])(?:; typesetting
 class Stamp:
     version: str
     easa_issue: int
-    #: In a PDF: the hash of a fixed page. Equal ones mean equal libraries and fonts.
+    #: In a PDF: the hash of a specimen page. Equal ones mean equal libraries and fonts.
     typesetting: str | None = None
 
     @classmethod

@@ -87,7 +87,7 @@ def test_a_pdf_that_lost_a_page_is_not_verified(verify):
 
 
 def test_what_other_libraries_rendered_is_said_to_be_checked_in_part(verify, monkeypatch):
-    monkeypatch.setattr(dossier_check, "typesetting_hash", lambda: "other")
+    monkeypatch.setattr(dossier_check, "typesetting_hash", lambda _: "other")
     result = verify("dossier.html", "dossier.pdf")
     assert result.code == 0
     assert result.out.endswith("; dossier.pdf could not be checked in full\n")

@@ -1,8 +1,13 @@
 """Text in any script, whichever fonts the machine has."""
 
 import io
+import os
+import subprocess
+import sys
 
 import pypdf
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from world import World
 
 from safetynet_audit.report import pdf
@@ -25,4 +30,34 @@ def test_a_verdict_without_a_glyph_for_its_symbol_is_still_read(tmp_path, cli, m
     monkeypatch.setattr(pdf, "_without_a_glyph", lambda _: {"✓"})
     assert cli(*world.audit_arguments()).code == 0
     assert r"\u2713 PASS" in first_page((world.out / "dossier.pdf").read_bytes()).extract_text()
+    assert cli("verify", world.out, "--bundle", world.folder).code == 0
+
+
+def write_font(path, character):
+    pen = TTGlyphPen(None)
+    pen.moveTo((0, 0))
+    pen.lineTo((250, 700))
+    pen.lineTo((500, 0))
+    pen.closePath()
+    glyphs = dict.fromkeys([".notdef", "triangle"], pen.glyph())
+    font = FontBuilder(1000)
+    font.setupGlyphOrder(list(glyphs))
+    font.setupCharacterMap({ord(character): "triangle"})
+    font.setupGlyf(glyphs)
+    font.setupHorizontalMetrics(dict.fromkeys(glyphs, (600, 0)))
+    font.setupHorizontalHeader(ascent=800, descent=-200)
+    font.setupNameTable({"familyName": "Triangle", "styleName": "Regular"})
+    font.setupOS2()
+    font.setupPost()
+    path.parent.mkdir(parents=True)
+    font.save(path)
+
+
+def test_a_font_that_only_the_supplier_has_raises_no_alarm(tmp_path, cli):
+    world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]})
+    world.manifest["function"] = "\U00013000"
+    write_font(tmp_path / "data" / "fonts" / "triangle.ttf", "\U00013000")
+    fonts = {"XDG_DATA_HOME": str(tmp_path / "data"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    audit = sys.executable, "-m", "safetynet_audit", *world.save().audit_arguments()
+    subprocess.run(audit, env=os.environ | fonts, check=True)
     assert cli("verify", world.out, "--bundle", world.folder).code == 0
