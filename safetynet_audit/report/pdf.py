@@ -80,8 +80,14 @@ def _typeset(html: str, record_bytes: bytes, typesetting: str) -> tuple[bytes, s
     )
     document = _laid_out(html)
     document.metadata.generator = f"{document.metadata.generator}; typesetting {typesetting}"
-    content: bytes = document.write_pdf(pdf_variant=_VARIANT, attachments=[record])
+    content = document.write_pdf(pdf_variant=_VARIANT, attachments=[record], finisher=_unsmooth)
     return content, _without_a_glyph(document)
+
+
+def _unsmooth(_document: Any, pdf: Any) -> None:
+    """A colour emoji is a bitmap. PDF/A forbids smoothing one, and no style reaches it in SVG."""
+    for item in pdf.objects:
+        getattr(item, "extra", {}).pop("Interpolate", None)
 
 
 def _without_a_glyph(document: Any) -> set[str]:
