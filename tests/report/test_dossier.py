@@ -92,6 +92,17 @@ def test_the_rules_of_pdf_a_3b_that_can_be_read_off_the_file(audited):
     assert "/ModDate" in attached["/EF"]["/F"]["/Params"]
 
 
+@pytest.mark.skipif(not shutil.which("verapdf"), reason="veraPDF is not on the PATH")
+def test_verapdf_accepts_the_pdf_in_any_script(audited, world, cli):
+    world.manifest["function"] = "Grüße ρ 衝突回避 ระบบ نظام 🚀"
+    world.top = 'advisories = ["保持", "🚀", "DOWN"]\n'
+    assert cli(*world.save().audit_arguments()).code == 0
+    files = [folder / "dossier.pdf" for folder in (audited, world.out)]
+    command = "verapdf", "--flavour", "3b", "--format", "text", "--verbose", *files
+    lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+    assert sorted(lines) == sorted(f"PASS {path} 3b" for path in files)
+
+
 def test_each_piece_of_evidence_is_stated_once_and_cited_by_its_number(audited):
     html = (audited / "dossier.html").read_text()
     numbers = re.findall(r' id="(E\d+)"', html)
