@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import io
+import re
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -42,7 +43,9 @@ def _laid_out(html: str) -> Any:
 
 def typesetting_hash(html: str = "") -> str:
     """Of a specimen page, which changes with the libraries and with the fonts that `html` needs."""
-    unusual = {character for character in set(html) - set(_USUAL_TEXT) if not character.isascii()}
+    # Whole runs, since a sequence can select a font that none of its characters would.
+    runs = set(re.findall(r"[^\x00-\x7f]+", html))
+    unusual = [run for run in runs if not set(run) <= set(_USUAL_TEXT)]
     return _specimen_hash(" ".join([_USUAL_TEXT, *sorted(unusual)]))
 
 

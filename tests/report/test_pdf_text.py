@@ -53,11 +53,27 @@ def write_font(path, character):
     font.save(path)
 
 
-def test_a_font_that_only_the_supplier_has_raises_no_alarm(tmp_path, cli):
-    world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]})
-    world.manifest["function"] = "\U00013000"
-    write_font(tmp_path / "data" / "fonts" / "triangle.ttf", "\U00013000")
-    fonts = {"XDG_DATA_HOME": str(tmp_path / "data"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+def verify_from_another_machine(cli, folder, text, fonts):
+    """`fonts` is the environment that gives the supplier's machine its own."""
+    world = World(folder, {"x": [0, 1, 2, 3], "mode": [0]})
+    world.manifest["function"] = text
     audit = sys.executable, "-m", "safetynet_audit", *world.save().audit_arguments()
-    subprocess.run(audit, env=os.environ | fonts, check=True)
-    assert cli("verify", world.out, "--bundle", world.folder).code == 0
+    environment = os.environ | {"XDG_CACHE_HOME": str(folder / "cache")} | fonts
+    subprocess.run(audit, env=environment, check=True)
+    return cli("verify", world.out, "--bundle", world.folder)
+
+
+def test_a_font_that_only_the_supplier_has_raises_no_alarm(tmp_path, cli):
+    write_font(tmp_path / "data" / "fonts" / "triangle.ttf", "\U00013000")
+    fonts = {"XDG_DATA_HOME": str(tmp_path / "data")}
+    assert verify_from_another_machine(cli, tmp_path, "\U00013000", fonts).code == 0
+
+
+def test_a_font_that_only_a_sequence_selects_raises_no_alarm(tmp_path, cli):
+    """Neither the warning sign nor the selector alone needs the emoji font."""
+    (tmp_path / "fonts.conf").write_text(
+        "<fontconfig><include>/etc/fonts/fonts.conf</include>"
+        "<selectfont><rejectfont><glob>*Emoji*</glob></rejectfont></selectfont></fontconfig>"
+    )
+    fonts = {"FONTCONFIG_FILE": str(tmp_path / "fonts.conf")}
+    assert verify_from_another_machine(cli, tmp_path, "\u26a0\ufe0f", fonts).code == 0
