@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from safetynet_audit.domain.errors import AuditError, brief
+from safetynet_audit.formats.io.output import escaped
 from safetynet_audit.formats.io.resources import resource
 from safetynet_audit.record import outputs
 
@@ -65,11 +66,6 @@ def render_pdf(html: str, record_bytes: bytes) -> bytes:
         escapes = {ord(character): escaped(character) for character in missing}
         content, _ = _typeset(html.translate(escapes), record_bytes, typesetting)
     return content
-
-
-def escaped(text: str) -> str:
-    """As the PDF shows characters that no font has."""
-    return text.encode("unicode_escape").decode()
 
 
 def _typeset(html: str, record_bytes: bytes, typesetting: str) -> tuple[bytes, set[str]]:

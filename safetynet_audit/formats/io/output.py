@@ -61,9 +61,12 @@ def printable(text: str) -> str:
     """Foreign text on one line, with control and direction characters shown as escapes."""
     if text.isprintable():
         return text
-    return "".join(
-        c if c.isprintable() or c == "\xa0" else c.encode("unicode_escape").decode() for c in text
-    )
+    return "".join(c if c.isprintable() or c == "\xa0" else escaped(c) for c in text)
+
+
+def escaped(text: str) -> str:
+    """In ASCII, for characters that cannot be shown."""
+    return text.encode("unicode_escape").decode()
 
 
 def toml_value(value: object) -> str:
