@@ -2,6 +2,7 @@
 
 Where one output wins by more than twice the bound, float64 gives the same advisory, and need not
 be asked. It is the cheap bound of docs/rounding-proof.md, for just these two evaluations.
+Two outputs that weigh a neuron alike also inherit its error alike, so a lead moves far less.
 """
 
 import numpy as np
@@ -34,6 +35,8 @@ class Drift:
             self._constants.append((of_bias + of_underflow)[:, None])
         self._roundings: list[list[Array]] = [[] for _ in predictor.layers]
         self._uppers: list[list[Array]] = [[] for _ in predictor.layers]
+        self._last = predictor.layers[-1].weights
+        self._slack = 8 * (self._last.shape[1] + 2) * self._unit * np.abs(self._last)
 
     def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
         inputs = self._weights[number].shape[1]
@@ -48,11 +51,10 @@ class Drift:
     def take(self, count: int) -> Array:
         """The bound for each of the `count` points of the blocks since the last call."""
         blocks, overflow = len(self._roundings[0]), False
-        error = np.zeros(1, self._dtype)
+        error = np.zeros((1, 1), self._dtype)
         for number, weights in enumerate(self._weights):
-            rounding = np.concatenate(self._roundings[number], axis=1)
-            rounding += error
-            error = weights @ rounding
+            inherited, rounding = error, np.concatenate(self._roundings[number], axis=1)
+            error = weights @ (rounding + inherited)
             error += self._constants[number]
             overflow |= not error.max() < self._limit
             if self._uppers[number]:
@@ -60,5 +62,20 @@ class Drift:
                 reach = np.concatenate(self._uppers[number]).T[:-1] + error
                 np.minimum(error, np.maximum(reach, np.zeros_like(reach[0])), out=error)
             self._roundings[number], self._uppers[number] = [], []
-        cells = (error.max(axis=0) + (np.inf if overflow else 0)).reshape(blocks, 1, -1)
-        return np.repeat(cells, count // cells.size, axis=1).ravel()
+        unbounded = np.inf if overflow else 0
+        self._inherited, self._own = inherited, weights @ rounding + self._constants[-1] + unbounded
+        self._shape = blocks, count // error.shape[1], error.shape[1] // blocks
+        cells = (error.max(axis=0) + unbounded).reshape(blocks, 1, -1)
+        return np.broadcast_to(cells, self._shape).ravel()
+
+    def leads(self, points: Array, advisory: Array) -> Array:
+        """How far an advisory's lead over each output may move, at points of the last `take`."""
+        block, _, cell = np.unravel_index(points, self._shape)
+        cells = block * self._shape[-1] + cell
+        moved = np.empty((len(self._last), len(points)), self._dtype)
+        for best in np.unique(advisory):
+            apart = np.abs(self._last - self._last[best]) + self._slack + self._slack[best]
+            of_cells = apart @ self._inherited + self._own + self._own[best]
+            chosen = advisory == best
+            moved[:, chosen] = of_cells[:, cells[chosen]]
+        return moved

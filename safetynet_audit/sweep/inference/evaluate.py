@@ -20,8 +20,16 @@ from safetynet_audit.sweep.inference.sensitivity import sensitivity_of
 _BATCH = 1024
 #: In bounds: one for each of two outputs, and some more for the comparison's own rounding.
 _CERTAIN = 2.5
-#: Positions, their outputs and, if it is known, how far those may be from float64's.
-Batch = tuple[Array, Array, Array | None]
+
+
+@dataclass(frozen=True)
+class Batch:
+    positions: Array
+    outputs: Array
+    #: If it is known, how far a point's outputs may be from float64's.
+    bound: Array | None = None
+    #: Bounds single leads more tightly, at a greater cost.
+    drift: Drift | None = None
 
 
 @dataclass
@@ -77,15 +85,14 @@ class Evaluator:
             *np.zeros((4, count), bool),
         )
         prunes = engine == "numpy" and not plain and pruned.suits(self.predictor.layers, self.box)
-        for positions, outputs, bound in (
-            self._pruned_batches(prove) if prunes else self._batches(engine, plain)
-        ):
+        for batch in self._pruned_batches(prove) if prunes else self._batches(engine, plain):
+            positions, outputs, bound = batch.positions, batch.outputs, batch.bound
             allowed = self.allowed(positions)
-            advisory, close, unsure = self._decide(outputs, allowed, bound)
+            advisory, close, unsure = self._decide(batch, allowed)
             tied = self._ask_at_ties(positions, outputs, allowed, advisory)
             run.may_tie[positions[tied]], unsure = True, unsure | tied
             if run.unrestricted is not None:
-                free, *also = self._decide(outputs, None, bound)
+                free, *also = self._decide(batch, None)
                 tied = self._ask_at_ties(positions, outputs, None, free)
                 run.unrestricted[positions] = free
                 close, unsure = close | also[0], unsure | also[1] | tied
@@ -130,13 +137,14 @@ class Evaluator:
 
     def _pruned_batches(self, prove: bool) -> Iterator[Batch]:
         predictor = self.predictor
-        bound = proof.CellBound(predictor) if self._proves_by_cell(prove) else Drift(predictor)
+        drift = None if self._proves_by_cell(prove) else Drift(predictor)
+        bound = drift or proof.CellBound(predictor)
         narrow = max(len(layer.bias) for layer in predictor.layers) <= blocks.NARROW
         sizes = blocks.FOR_NARROW if narrow else blocks.FOR_SWEEPING
         for positions, outputs in pruned.batches(
             predictor.layers, self.inputs, self.box, [bound], blocks.FOR_PROVING if prove else sizes
         ):
-            yield positions, outputs, bound.take(len(positions))
+            yield Batch(positions, outputs, bound.take(len(positions)), drift)
 
     def _batches(self, engine: str, plain: bool) -> Iterator[Batch]:
         predictor = self.predictor
@@ -144,18 +152,17 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 bounded = sensitivity_of(predictor)
             for positions, rows in engines.batches(bounded, self.inputs):
-                yield positions, rows[:-1], rows[-1]
+                yield Batch(positions, rows[:-1], rows[-1])
             return
         run = engines.engine_for(predictor, engine) if engine != "graph" else predictor.graph
         assert run is not None
         inputs = self.given if run is predictor.graph else self.inputs
         for positions, outputs in engines.batches(run, inputs):
-            yield positions, outputs, None
+            yield Batch(positions, outputs)
 
-    def _decide(
-        self, outputs: Array, allowed: Array | None, bound: Array | None
-    ) -> tuple[Array, Array, Array]:
+    def _decide(self, batch: Batch, allowed: Array | None) -> tuple[Array, Array, Array]:
         """The advisories, which of them are close calls, and which are unsure."""
+        outputs, bound = batch.outputs, batch.bound
         everywhere = np.ones(outputs.shape[1], bool)
         if not self._floating:
             # Integers may have wrapped anywhere. A graph can only be asked again, point by point.
@@ -175,6 +182,11 @@ class Evaluator:
             outputs[:, at], None if allowed is None else allowed[:, at]
         )
         close[at] = (count_true(scores[:, at] >= best[at] - margin) != 1) | (advisory[at] == NONE)
+        if batch.drift:
+            at = at[~close[at]]
+            moved = _CERTAIN / 2 * batch.drift.leads(at, advisory[at])
+            # Written so that NaN counts as unsure. An advisory never leads itself.
+            unsure[at] = count_true(~(best[at] - scores.take(at, axis=1) > moved)) != 1
         return advisory, close, everywhere if bound is None else unsure
 
     def settle(self, positions: Array) -> SettledResult:

@@ -83,6 +83,9 @@ def bounds(monkeypatch):
             def take(self, count):
                 return np.full(count, float(bound))
 
+            def leads(self, points, advisory):
+                return np.full((3, len(points)), 2.0 * bound)
+
         return Fixed
 
     def fix(drift, of_proof=np.nan):

@@ -123,3 +123,39 @@ def test_the_drift_follows_its_formula():
     expected = error_of(second, sizes[1], hidden * [1, 0.75, 0, 1]).max()
     (bound,) = drift.take(1)
     assert expected * (1 + 24 * unit) < bound < expected * (1 + 1e-12)
+    own = error_of(second, sizes[1], 0)
+    expected = np.abs(second[0][0] - second[0][1]) @ (hidden * [1, 0.75, 0, 1]) + own.sum()
+    for best in (0, 1):
+        moved = drift.leads(np.array([0]), np.array([best]))[1 - best, 0]
+        assert expected * (1 + 24 * unit) < moved < expected * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_on_each_lead_holds_in_its_own_patch(seed):
+    """The outputs share most of their weights, as Q-values do, and the inputs span many sizes."""
+    random = np.random.default_rng(seed)
+    layers = random_layers([2, 20, 20, 20, 4], random)
+    layers[-1] = layers[-1][0] / 100 + random.normal(size=20), layers[-1][1]
+    predictor, box = predictor_of(layers), Box((0, 0), (200, 190))
+    inputs = np.sinh(box.indices(np.arange(box.size)).T / 8 - 12).astype("f4")
+    drift = Drift(predictor)
+    ((positions, outputs),) = pruned.batches(predictor.layers, inputs, box, [drift])
+    bound, points = drift.take(len(positions)), np.arange(len(positions))
+    errors = outputs - forward_in_order(predictor.exact_layers, inputs[:, positions].astype("f8"))
+    advisory = random.integers(4, size=len(points))
+    leads = drift.leads(points, advisory)
+    assert (np.abs(errors - errors[advisory, points]) <= leads).all()
+    assert (leads < bound).all()
+
+
+def test_outputs_that_drift_together_keep_their_lead():
+    """Both outputs carry the same 10,000 paths, so their errors cancel in the lead."""
+    *layers, _ = coherent_errors()
+    layers.append((np.ones((2, 100)), np.array([1000.0, 0])))
+    predictor, box = predictor_of(layers), Box((0, 0), (64, 64))
+    inputs = box.indices(np.arange(box.size)).T.astype("f4")
+    drift = Drift(predictor)
+    ((positions, _),) = pruned.batches(predictor.layers, inputs, box, [drift])
+    assert drift.take(len(positions)).max() > 1000
+    everywhere = np.arange(len(positions))
+    assert drift.leads(everywhere, 0 * everywhere).max() < 1000
