@@ -4,18 +4,17 @@ import argparse
 import json
 import statistics
 
-from common import TRUTH_OF, Workspace, timed
+from common import Subject, timed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="hcas-sisl", choices=TRUTH_OF)
     parser.add_argument("--runs", type=int, default=100_000)
     parser.add_argument("--repeats", type=int, default=3)
-    space = Workspace(parser)
-    name, out = space.arguments.bundle, space.folder / "out-closed-loop"
-    command = "audit", space.bundle(name), "--truth", space.truth(TRUTH_OF[name]), "--out", out
-    flags = "--closed-loop", name.partition("-")[0], "--runs", space.arguments.runs
+    space = Subject(parser)
+    out = space.folder / "out-closed-loop"
+    command = "audit", space.bundle, "--truth", space.own_truth, "--out", out
+    flags = "--closed-loop", space.model.partition("-")[0], "--runs", space.arguments.runs
     ratios = []
     for _ in range(space.arguments.repeats):
         plain, flown = (timed(*command, "--no-report", "--quiet", *more) for more in ((), flags))

@@ -1,22 +1,20 @@
 """What the benchmarks share: their inputs, and timing a whole process."""
 
 import argparse
+import shutil
 import subprocess
 import sys
-import tarfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import psutil
 
-TRUTH_OF = {
-    "hcas-sisl": "hcas",
-    "hcas-castrainer": "hcas",
-    "vcas-sisl": "vcas-2018",
-    "vcas-castrainer": "vcas",
-}
+from safetynet_audit.loader.discover import find_manifest
+
+MODELS = ("hcas", "vcas", "vcas-2018")
 
 
 @dataclass(frozen=True)
@@ -55,27 +53,18 @@ def timed(*arguments: object) -> Measured:
 
 
 class Workspace:
+    """Keeps ground truth and built bundles, so that each is made once."""
+
     def __init__(self, parser: argparse.ArgumentParser) -> None:
-        parser.add_argument(
-            "--bundles",
-            type=Path,
-            default=Path("../shared/bundles"),
-            help="the folder of the bundles' archives",
-        )
         parser.add_argument(
             "--work",
             type=Path,
             default=Path("benchmarks/work"),
-            help="where unpacked bundles and ground truth are kept",
+            help="where bundles and ground truth are kept",
         )
         self.arguments = parser.parse_args()
         self.folder: Path = self.arguments.work
-
-    def bundle(self, name: str) -> Path:
-        if not (self.folder / name).is_dir():
-            with tarfile.open(self.arguments.bundles / f"{name}.tar.xz") as archive:
-                archive.extractall(self.folder, filter="data")
-        return self.folder / name
+        self.folder.mkdir(parents=True, exist_ok=True)
 
     def truth(self, model: str) -> Path:
         folder = self.folder / "truth" / model
@@ -83,3 +72,42 @@ class Workspace:
             solved = timed("reference", model, "--out", folder)
             print(f"reference {model}: {solved}. {solved.output.strip()}")
         return folder
+
+    def build(self, name: str, spec: object, truth: Path, *flags: object) -> Path:
+        """Build afresh. The bundle gets its name only when it is whole."""
+        bundle, scratch = self.folder / name, self.folder / "building"
+        for folder in (bundle, scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+        built = timed("build", spec, "--truth", truth, "--out", scratch / name, "--quiet", *flags)
+        print(f"build {name}: {built}, exit {built.code}\n{built.output}", flush=True)
+        return (scratch / name).rename(bundle)
+
+
+class Subject(Workspace):
+    """One bundle and its ground truth: what `build` makes, unless another is named."""
+
+    def __init__(self, parser: argparse.ArgumentParser) -> None:
+        parser.add_argument("model", nargs="?", default="hcas", choices=MODELS)
+        parser.add_argument(
+            "--bundle", type=Path, help="another bundle of that model: a folder, or its archive"
+        )
+        super().__init__(parser)
+        self.model: str = self.arguments.model
+        if self.model == "vcas-2018" and not self.arguments.bundle:
+            parser.error("`build` has no spec for vcas-2018, so name a bundle with --bundle")
+
+    @cached_property
+    def own_truth(self) -> Path:
+        return self.truth(self.model)
+
+    @cached_property
+    def bundle(self) -> Path:
+        if not (given := self.arguments.bundle):
+            kept = self.folder / f"built-{self.model}"
+            return kept if kept.is_dir() else self.build(kept.name, self.model, self.own_truth)
+        if given.is_dir():
+            return given
+        unpacked = self.folder / "unpacked" / given.name
+        shutil.rmtree(unpacked, ignore_errors=True)
+        shutil.unpack_archive(given, unpacked)
+        return find_manifest(unpacked).parent

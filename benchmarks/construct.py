@@ -1,34 +1,22 @@
-"""Time `build`, `repair --harden` and `pack` at full size."""
+"""Time `build`, `pack` and `repair --harden` at full size. The other benchmarks use that bundle."""
 
 import argparse
+import shutil
 import tempfile
 from pathlib import Path
 
-from common import Workspace, timed
-
-TASKS = ("build-hcas", "build-vcas", "harden", "pack")
+from common import Subject, timed
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", action="append", choices=TASKS)
-    space = Workspace(parser)
-    for task in space.arguments.only or TASKS:
-        model = "hcas" if task == "build-hcas" else "vcas"
-        truth = ["--truth", space.truth(model), "--quiet"]
+    space = Subject(argparse.ArgumentParser(description=__doc__))
+    if not space.arguments.bundle:
+        shutil.rmtree(space.folder / f"built-{space.model}", ignore_errors=True)
+    for command in (["pack"], ["repair", "--harden"]):
         with tempfile.TemporaryDirectory(dir=space.folder) as scratch:
-            out = Path(scratch, "new")
-            if task.startswith("build"):
-                built = timed("build", model, "--out", out, *truth)
-                print(f"{task}: {built}, exit {built.code}\n{built.output}")
-                measured = timed("pack", out, "--out", Path(scratch, "packed"), "--quiet")
-                task += ", packed"
-            else:
-                command = ["repair", "--harden"] if task == "harden" else ["pack"]
-                measured = timed(
-                    *command, space.bundle("vcas-castrainer"), "--out", out, *truth[:2]
-                )
-            print(f"{task}: {measured}, exit {measured.code}\n{measured.output}", flush=True)
+            files = space.bundle, "--truth", space.own_truth, "--out", Path(scratch, "new")
+            measured = timed(*command, *files, "--quiet")
+        print(f"{' '.join(command)}: {measured}, exit {measured.code}\n{measured.output}")
 
 
 if __name__ == "__main__":

@@ -4,17 +4,16 @@ import argparse
 import json
 import statistics
 
-from common import TRUTH_OF, Workspace, timed
+from common import Subject, timed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="hcas-sisl", choices=TRUTH_OF)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--prove-cells", action="store_true")
-    space = Workspace(parser)
-    name, out = space.arguments.bundle, space.folder / "out-continuous"
-    command = "audit", space.bundle(name), "--truth", space.truth(TRUTH_OF[name]), "--out", out
+    space = Subject(parser)
+    out = space.folder / "out-continuous"
+    command = "audit", space.bundle, "--truth", space.own_truth, "--out", out
 
     def audit(*flags: str, key: str = "") -> float:
         measured = timed(*command, "--no-report", "--quiet", *flags)

@@ -5,7 +5,7 @@ import shutil
 import statistics
 import time
 
-from common import TRUTH_OF, Workspace, timed
+from common import Subject, timed
 from playwright.sync_api import sync_playwright
 
 #: From moving a slider to the frame after the one that shows it.
@@ -20,14 +20,9 @@ MOVE = """async (value) => {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="hcas-sisl", choices=TRUTH_OF)
-    space = Workspace(parser)
-    name = space.arguments.bundle
-    out = space.folder.absolute() / f"{name}.html"
-    explored = timed(
-        "explore", space.bundle(name), "--truth", space.truth(TRUTH_OF[name]), "--out", out
-    )
+    space = Subject(argparse.ArgumentParser(description=__doc__))
+    out = space.folder.absolute() / "explorer.html"
+    explored = timed("explore", space.bundle, "--truth", space.own_truth, "--out", out)
     print(f"explore: {explored}; {out.stat().st_size / 1e6:.2f} MB")
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()

@@ -6,12 +6,14 @@ import shutil
 import statistics
 import tempfile
 import time
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 import torch
-from common import Workspace, timed
+from common import Subject, timed
 from scipy.spatial import KDTree
 
 from safetynet_audit.domain.bundle import Bundle
@@ -79,18 +81,18 @@ def advisories(folder: Path) -> None:
     )
 
 
-def many_errors(space: Workspace) -> None:
-    """Read with argmin, the published networks are wrong nearly everywhere."""
+def many_errors(space: Subject) -> None:
+    """Read with argmin, the networks are wrong nearly everywhere."""
     with tempfile.TemporaryDirectory(dir=space.folder) as scratch:
         folder, out = (
-            Path(shutil.copytree(space.bundle("hcas-sisl"), Path(scratch, "bundle"))),
+            Path(shutil.copytree(space.bundle, Path(scratch, "bundle"))),
             Path(scratch, "out"),
         )
         profile = folder / "audit.toml"
-        profile.write_text('decision = "argmin"\n' + profile.read_text())
-        audited = timed(
-            "audit", folder, "--truth", space.truth("hcas"), "--out", out, "--no-report"
+        profile.write_text(
+            tomli_w.dumps(tomllib.loads(profile.read_text()) | {"decision": "argmin"})
         )
+        audited = timed("audit", folder, "--truth", space.own_truth, "--out", out, "--no-report")
         errors = json.loads((out / "evidence.json").read_text())["sweep"]["residual_errors"]
         print(
             f"{errors:,} residual errors: audit {audited}; report "
@@ -99,14 +101,13 @@ def many_errors(space: Workspace) -> None:
 
 
 def main() -> None:
-    space = Workspace(argparse.ArgumentParser(description=__doc__))
+    space = Subject(argparse.ArgumentParser(description=__doc__))
     torch.set_num_threads(1)
-    for name in ("hcas-castrainer", "vcas-castrainer"):
-        advisories(space.bundle(name))
+    advisories(space.bundle)
     commands = {
         "--help": ["--help"],
         "check, small": ["check", SMALL_BUNDLE],
-        "check, hcas-sisl": ["check", space.bundle("hcas-sisl")],
+        "check": ["check", space.bundle],
     }
     for name, command in commands.items():
         print(f"{name}: {statistics.median(timed(*command).seconds for _ in range(5)):.2f} s")

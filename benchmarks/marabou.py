@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from common import TRUTH_OF, Workspace
+from common import Subject
 from maraboupy import Marabou, MarabouCore
 
 from safetynet_audit.domain.grid.cells import Cells
@@ -23,9 +23,9 @@ from safetynet_audit.sweep.run import run_sweep
 SAMPLE = 100
 
 
-def first_problem(space: Workspace, name: str) -> search.Problem:
+def first_problem(space: Subject) -> search.Problem:
     """The first tile of cells, with what is correct at their corners."""
-    loaded = read_bundle(find_manifest(space.bundle(name)), truth=space.truth(TRUTH_OF[name]))
+    loaded = read_bundle(find_manifest(space.bundle), truth=space.own_truth)
     plan = make_plan(loaded.bundle, loaded.truth, AuditOptions(prove_cells=True))
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
         finished = run_sweep(plan, [CellProofAnalysis(True)], pool, Store(Path(scratch))).finished
@@ -76,16 +76,13 @@ def can_win(problem: search.Problem, cell: np.ndarray, rival: int) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="hcas-castrainer", choices=TRUTH_OF)
-    space = Workspace(parser)
-    problem = first_problem(space, space.arguments.bundle)
+    problem = first_problem(Subject(argparse.ArgumentParser(description=__doc__)))
     assert all(expression.plain_input for expression in problem.predictor.preprocessing.expressions)
     verdicts, random = search.Search(problem).run(), np.random.default_rng(0)
     print(f"undecided, proved, refuted: {np.bincount(verdicts.status.ravel())}")
     for name, status in (("proved", search.PROVED), ("refuted", search.REFUTED)):
         outcomes = Counter()
-        for cell in random.choice(np.argwhere(verdicts.status == status), SAMPLE, replace=False):
+        for cell in random.permutation(np.argwhere(verdicts.status == status))[:SAMPLE]:
             rivals = np.flatnonzero(problem.forbidden[tuple(cell)]).tolist()
             if status == search.REFUTED:
                 rivals = [int(verdicts.advisory[tuple(cell)])]

@@ -3,7 +3,7 @@
 import argparse
 
 import numpy as np
-from common import Workspace
+from common import Subject
 
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.networks.preprocessing import Preprocessing
@@ -33,8 +33,8 @@ def normalised_in_float32(preprocessing: Preprocessing, columns: dict[str, Array
 
 
 def main() -> None:
-    space = Workspace(argparse.ArgumentParser(description=__doc__))
-    bundle = read_bundle(find_manifest(space.bundle("hcas-sisl"))).bundle
+    space = Subject(argparse.ArgumentParser(description=__doc__))
+    bundle = read_bundle(find_manifest(space.bundle)).bundle
     assert bundle
     for name, dtype in (("normalising", np.float64), ("deriving and normalising", np.float32)):
         count = 0

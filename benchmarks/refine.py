@@ -8,7 +8,6 @@ envelope  one subsystem at the size of the full envelope, and at a tenth of it
 import argparse
 import json
 import os
-import shutil
 import signal
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +21,6 @@ from safetynet_audit.loader.bundle import read_bundle
 from safetynet_audit.reference import hcas
 
 FIRST_FILE = "HCAS_rect_TrainingData_v6_pra0_tau00.h5"
-
-
-def build(spec: object, truth: Path, out: Path, *flags: object) -> None:
-    shutil.rmtree(out, ignore_errors=True)
-    built = timed("build", spec, "--truth", truth, "--out", out, "--quiet", *flags)
-    print(f"build {' '.join(map(str, flags))}: {built}\n{built.output}", flush=True)
 
 
 def audit(bundle: Path, truth: Path, *flags: object) -> tuple[Measured, dict]:
@@ -44,7 +37,7 @@ def audit(bundle: Path, truth: Path, *flags: object) -> tuple[Measured, dict]:
 def whole(space: Workspace) -> None:
     bundle, truth = space.folder / "refined", space.truth("hcas")
     if not (space.arguments.keep and bundle.is_dir()):
-        build("hcas", truth, bundle, "--refine", 4)
+        space.build(bundle.name, "hcas", truth, "--refine", 4)
     loaded = read_bundle(bundle / "hcas.json").bundle
     assert loaded
     bare = bare_forward_pass(loaded)
@@ -92,8 +85,8 @@ def envelope(space: Workspace) -> None:
     (spec := space.folder / "subsystem.toml").write_text(tomli_w.dumps(document))
     truth, costs = space.truth("hcas") / FIRST_FILE, []
     for parts in (13, 29):
-        bundle = space.folder / f"subsystem-{parts}"
-        build(spec, truth, bundle, "--refine", parts, "--packed", "--width", space.arguments.width)
+        flags = "--refine", parts, "--packed", "--width", space.arguments.width
+        bundle = space.build(f"subsystem-{parts}", spec, truth, *flags)
         measured, record = audit(bundle, truth)
         costs.append(measured.seconds / record["sweep"]["points"])
     print(f"a point costs {costs[1] / costs[0]:.2f} times as much as at a tenth of the size")

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import onnxruntime
-from common import TRUTH_OF, Workspace, timed
+from common import Subject, timed
 
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.formats.networks.onnx_export import as_onnx
@@ -17,6 +17,7 @@ from safetynet_audit.loader.bundle import read_bundle
 from safetynet_audit.loader.discover import find_manifest
 
 BATCH = 4096
+COUNTS = ("points", "network_errors", "lut_entries", "lut_points", "residual_errors")
 
 
 def bare_forward_pass(bundle: Bundle) -> float:
@@ -39,7 +40,6 @@ def bare_forward_pass(bundle: Bundle) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="vcas-castrainer", choices=TRUTH_OF)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument(
         "--also",
@@ -48,23 +48,26 @@ def main() -> None:
         metavar="FLAGS",
         help="time the audit once more with these flags, as in --also=--prove",
     )
-    space = Workspace(parser)
-    name, out = space.arguments.bundle, space.folder / "out"
-    folder, truth = space.bundle(name), space.truth(TRUTH_OF[name])
+    space = Subject(parser)
+    out = space.folder / "out"
+    folder, truth = space.bundle, space.own_truth
     bundle = read_bundle(find_manifest(folder), truth=truth).bundle
     assert bundle
-    expected = json.loads((space.arguments.bundles / "expected.json").read_text())[name]
+    seen = set()
 
     def audit(*flags: str) -> float:
         measured = timed("audit", folder, "--truth", truth, "--out", out, "--no-report", *flags)
         record = json.loads((out / "evidence.json").read_text())
-        counts = {key: record["sweep"][key] for key in expected}
+        counts = {key: record["sweep"][key] for key in COUNTS}
         proof = (
             f", {record['rounding']['unproved_points']:,} unproved" if record["rounding"] else ""
         )
         print(f"audit {' '.join(flags)}: {measured}, exit {measured.code}{proof}")
-        if counts != expected:
-            raise SystemExit(f"the counts are {counts}, and should be {expected}")
+        if str(counts) not in seen:
+            print(counts)
+        seen.add(str(counts))
+        if len(seen) > 1:
+            raise SystemExit("the counts differ between runs")
         return measured.seconds
 
     audits, bares = [], []

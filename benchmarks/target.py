@@ -2,13 +2,14 @@
 
 import argparse
 import json
+import shutil
 import statistics
 import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
-from common import TRUTH_OF, Workspace, timed
+from common import Subject, timed
 
 import safetynet_audit
 from safetynet_audit.loader.bundle import read_bundle
@@ -46,17 +47,14 @@ int main(void) {
 """
 
 
-def exported(space: Workspace, name: str) -> tuple[Path, Path]:
+def exported(space: Subject) -> tuple[Path, Path]:
     """The hardened bundle, and its C module."""
-    hardened, source = space.folder / f"{name}-hardened", space.folder / f"{name}-c"
-    if not hardened.is_dir():
-        truth = space.truth(TRUTH_OF[name])
-        repaired = timed(
-            "repair", space.bundle(name), "--truth", truth, "--harden", "--out", hardened
-        )
-        print(f"repair --harden {name}: {repaired}")
+    hardened, source = space.folder / "hardened", space.folder / "hardened-c"
+    shutil.rmtree(hardened, ignore_errors=True)
+    files = space.bundle, "--truth", space.own_truth, "--out", hardened
+    print(f"repair --harden: {timed('repair', *files, '--harden', '--quiet')}")
     export = timed("export", hardened, "--out", source, "--form", space.arguments.form)
-    print(f"export {name}: {export}. {'. '.join(export.output.splitlines()[1:])}")
+    print(f"export: {export}. {'. '.join(export.output.splitlines()[1:])}")
     return hardened, source
 
 
@@ -66,7 +64,7 @@ def compiled(program: Path, text: str, *arguments: object) -> Path:
     return program
 
 
-def one_advisory(space: Workspace, hardened: Path, source: Path) -> None:
+def one_advisory(space: Subject, hardened: Path, source: Path) -> None:
     """Both get the same seeded grid points, from all subsystems in random order."""
     module, grid = safetynet_audit.load(hardened), read_bundle(find_manifest(hardened)).bundle.grid
     states = np.stack(list(grid.columns(grid.box.sample(STATES)).values()), axis=1)
@@ -83,8 +81,8 @@ def one_advisory(space: Workspace, hardened: Path, source: Path) -> None:
     print(f"one advisory: C {ours:.2f} µs, advise {other:.1f} µs, ratio {ours / other:.2f}")
 
 
-def audited(space: Workspace, name: str, bundle: Path, command: str, jobs: int) -> dict:
-    out, truth = space.folder / f"out-{name}-target", space.truth(TRUTH_OF[name])
+def audited(space: Subject, bundle: Path, command: str, jobs: int) -> dict:
+    out, truth = space.folder / "out-target", space.own_truth
     target = "--target", command, "--target-jobs", jobs
     measured = timed("audit", bundle, "--truth", truth, "--out", out, "--no-report", *target)
     record = json.loads((out / "evidence.json").read_text())
@@ -95,25 +93,23 @@ def audited(space: Workspace, name: str, bundle: Path, command: str, jobs: int) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("bundle", nargs="?", default="hcas-sisl", choices=TRUTH_OF)
     parser.add_argument("--builds", nargs="*", default=list(BUILDS), choices=BUILDS)
     parser.add_argument("--form", default="safety-net", choices=["safety-net", "diagram"])
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--no-timing", action="store_true")
-    space = Workspace(parser)
-    name = space.arguments.bundle
-    hardened, source = exported(space, name)
+    space = Subject(parser)
+    hardened, source = exported(space)
     if not space.arguments.no_timing:
         one_advisory(space, hardened, source)
         trivial = compiled(space.folder / "trivial", TRIVIAL)
-        record = audited(space, name, hardened, str(trivial), 1)
+        record = audited(space, hardened, str(trivial), 1)
         rate = record["target"]["points"] / record["run"]["target_seconds"]
         print(f"a trivial program is fed {rate / 1e6:.1f} million states a second")
     for build in space.arguments.builds:
-        (compiler, emulator), program = BUILDS[build], space.folder / f"{name}-{build}"
+        (compiler, emulator), program = BUILDS[build], space.folder / f"target-{build}"
         subprocess.run([*compiler.split(), *STRICT, *source.glob("*.c"), "-o", program], check=True)
         command = f"{emulator} {program}".strip()
-        if audited(space, name, hardened, command, space.arguments.jobs)["findings"]:
+        if audited(space, hardened, command, space.arguments.jobs)["findings"]:
             raise SystemExit(f"{command} has findings")
 
 
