@@ -188,7 +188,9 @@ def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(repository, tmp_
         )
 
     hooks, world = tmp_path / "hooks", World(tmp_path / "project")
-    for name in ("safetynet_audit", "schemas", "templates", "evidence"):
+    project = tomllib.loads((repository / "pyproject.toml").read_text())
+    data = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+    for name in ("safetynet_audit", *data):
         shutil.copytree(
             repository / name, hooks / name, ignore=shutil.ignore_patterns("__pycache__")
         )
