@@ -15,8 +15,8 @@ from world import World
 from safetynet_audit import AuditError
 
 
-def limited(*arguments):
-    command = 'ulimit -v 2000000 && exec "$@"', "bash", sys.executable, "-m", "safetynet_audit"
+def limited(*arguments, kilobytes=2_000_000):
+    command = f'ulimit -v {kilobytes} && exec "$@"', "bash", sys.executable, "-m", "safetynet_audit"
     return subprocess.run(
         ["bash", "-c", *command, *map(str, arguments)],
         capture_output=True,
@@ -46,6 +46,8 @@ def test_a_packed_table_of_49_million_entries(world):
     (world.folder / "t0.bin").write_bytes(content + hashlib.sha256(content).digest())
     world.manifest["luts"][0] |= {"file": "t0.bin", "lutFormat": "snet-packed"}
     done = limited("check", world.save().folder)
+    assert (done.returncode, "error[G-004]" in done.stdout) == (1, True), done.stdout
+    done = limited("check", world.folder, kilobytes=800_000)
     assert (done.returncode, "t0.bin: it needs more memory" in done.stderr) == (2, True)
 
 
