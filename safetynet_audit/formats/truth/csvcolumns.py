@@ -269,6 +269,18 @@ def _output_names(
     if len(rest) == 1 and not names_visits(header[rest[0]]):
         return [header[rest[0]]], False
     names = [] if "advisory" in header else _further_q_values(file, frame, rest, sample)
+    headings = [header[n] for n in rest]
+    if not names and "advisory" not in header:
+        for action, q in itertools.product(
+            filter(names_advisory, headings), filter(names_q_values, headings)
+        ):
+            raise FormatError(
+                f"the table has the columns `{brief(action, 40)}` and `{brief(q, 40)}`, but not "
+                "one row for each state and advisory",
+                "Remove the rows that repeat an advisory of a state. If each row holds the best "
+                "advisory, name its column as truth.outputs in the profile.",
+                line=frame.line,
+            )
     return (names, True) if names else (["advisory"], False)
 
 
@@ -288,6 +300,13 @@ def _further_q_values(
     for start in () if named_by_numbers(advisories) else (0, 1):
         if sorted(numbered) == [start + n for n in range(len(advisories))]:
             return [numbered[n] for n in sorted(numbered)]
+        if len(numbered) > 1 and sorted(numbered) == [start + n for n in range(len(numbered))]:
+            raise Ambiguous(
+                f"the table has {len(numbered)} numbered columns of Q-values, and the Safety Net "
+                f"has {len(advisories)} advisories",
+                "Give one column for each advisory, or name the right ones as truth.outputs in "
+                "the profile.",
+            )
     if frame.has_header:
         return []
     cells = [{as_number(row[n]) for row in sample if n < len(row)} for n in rest]

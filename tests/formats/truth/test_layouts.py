@@ -220,6 +220,22 @@ def test_a_long_table_hides_nothing(tmp_path):
     assert read.left_out == ["columns"]
 
 
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (
+            [["speed", "gap", "action", "q"], *long(), *([*s, "EASE", 99] for s in STATES)],
+            "not one row for each state and advisory",
+        ),
+        ([["speed", "gap", 0, 1, 2, 3], *([*row, 99] for row in SCORES)], "4 numbered columns"),
+        ([["speed", "gap", 1, 2], *(row[:4] for row in SCORES)], "2 numbered columns"),
+    ],
+)
+def test_a_table_with_other_q_values_than_advisories_is_refused_for_that(tmp_path, table, cause):
+    with pytest.raises(AuditError, match=cause):
+        Read(write(tmp_path / "t.csv", table), own_spec())
+
+
 @pytest.mark.parametrize("place", [0, 2, 5])
 @pytest.mark.parametrize("heading", ["visits", "count", "n"])
 def test_a_count_is_neither_an_input_nor_an_advisory(tmp_path, heading, place):
