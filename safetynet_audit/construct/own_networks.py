@@ -16,6 +16,7 @@ from safetynet_audit.construct.repair import Misread, RepairOptions, mend
 from safetynet_audit.construct.spec import Spec
 from safetynet_audit.domain.bundle import Bundle
 from safetynet_audit.domain.errors import AuditError, FormatError
+from safetynet_audit.domain.findings.finding import counted
 from safetynet_audit.domain.grid.box import Box
 from safetynet_audit.domain.networks.network import Network
 from safetynet_audit.domain.profile import PROFILE_NAME
@@ -119,8 +120,10 @@ def _read(folder: Folder, name: str, box: Box, outputs: int) -> _Given:
         raise loaded.problems[-1].about(path)
     if network.outputs != outputs:
         raise AuditError(
-            f"{path}: the network has {network.outputs} outputs, and the spec {outputs} "
+            f"{path}: the network has {counted(network.outputs, 'output')}, and the spec {outputs} "
             "advisories. It needs one output for each."
+            + " A graph that gives an index must not change it after ArgMax or ArgMin."
+            * (network.outputs == 1)
         )
     files = [file.path for file in loaded.files]
     if format == "torch" and folder.has(info := castrainer.training_info_name(name)):

@@ -201,6 +201,11 @@ def test_the_outputs_must_be_the_advisories(tmp_path, cli):
     assert "has 3 outputs, and the spec 4 advisories" in project.build(cli).err
 
 
+def test_a_network_with_one_output_is_told_how_to_give_an_index(tmp_path, cli):
+    error = Project(tmp_path, outputs=lambda layer: layer[:1]).build(cli).err
+    assert all(words in error for words in ("has 1 output,", "after ArgMax"))
+
+
 def test_a_network_section_needs_networks(tmp_path, cli):
     project = Project(tmp_path)
     project.write_spec(more='network.activation = "tanh"')
