@@ -1,6 +1,7 @@
 """`report`"""
 
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -63,6 +64,13 @@ def _all_but_the_pdf(
     remarks = [f"part {name}: {named[name].record.verdict}" for name in named if contents.is_system]
     remarks += [f"not covered: {name}" for name in contents.not_covered if contents.is_system]
     remarks += [f"review {row}" for row in reviews if row.standing != "accepted"]
+    # Somewhere on earth it may be tomorrow already.
+    latest = datetime.now(UTC).date() + timedelta(days=1)
+    remarks += [
+        f"review {row.number} is dated {row.review.date}, which is in the future"
+        for row in reviews
+        if row.review.date > latest
+    ]
     problems = [
         f"{name if contents.is_system else evidence[0]}: the record contradicts itself, and the "
         f"dossier says so: {problem}"
