@@ -34,7 +34,7 @@ _FACT_COLUMNS = {
     *("rule", "severity", "waived", "file", "line", "pointer", "message", "count"),
 }
 #: Those that not every release wrote.
-_LATER_FACT_COLUMNS = {"record_sha256", "part"}
+_LATER_FACT_COLUMNS = {"record_sha256", "part", "bundles_not_covered"}
 _ESCAPE = re.compile(r"\\(?:x([0-9a-f]{2})|u([0-9a-f]{4})|U(00(?:0[0-9a-f]|10)[0-9a-f]{4}))")
 
 

@@ -333,3 +333,20 @@ def test_no_dossier_is_written_beside_another_record(here, cli):
 def test_an_index_without_its_dossier_is_verified_in_part(here, cli):
     (here.dossier / "dossier.html").unlink()
     assert "its dossier is missing" in cli("verify", "dossier", *SOURCES).out.splitlines()[-1]
+
+
+def test_the_matrix_files_name_a_bundle_that_is_left_out(here, cli):
+    shutil.copytree("release/a", "release/c")
+    cli("audit", "release", "--truth", "release/a/truth", "--out", "three", "--no-report")
+    first, _, third = record_files(Path("three"))
+    assert cli("report", first, third, "--out", "two").code == 0
+    assert matrix(Path("two"))["LM-10"]["bundles_not_covered"].startswith("b/")
+    assert 'THE-VALUE="b/' in Path("two/matrix.reqif").read_text()
+    assert "bundles_not_covered" not in matrix(here.dossier)["LM-10"]
+
+
+def test_a_review_from_the_future_is_pointed_out(here, cli):
+    case = Path("case.toml")
+    case.write_text(case.read_text().replace("2026-12-01", "2999-12-01"))
+    printed = cli("report", "out", "--case", case, "--out", "new").out
+    assert "V1 is dated 2999-12-01, which is in the future" in printed

@@ -79,6 +79,7 @@ def _objective_row(
         return " || ".join(qualified(contents, name, text) for name, text in texts.items() if text)
 
     objective, rows = joint.objective, joint.rows
+    left_out = contents.not_covered if contents.is_system else []
     results = {
         name: " | ".join(f"{each.state}: {each.figures}" for each in row.results)
         for name, row in rows.items()
@@ -101,6 +102,7 @@ def _objective_row(
         "documents": " | ".join(map(str, case.documents_of(objective.id))),
         "reviews": " | ".join(map(str, case.reviews_of(objective.id))),
         "record_sha256": " ".join(part.sha256 for part in contents.parts),
+        **({"bundles_not_covered": " | ".join(left_out)} if left_out else {}),
     }
 
 

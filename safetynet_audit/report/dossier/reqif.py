@@ -36,6 +36,7 @@ _COLUMNS = {
     "documents": "Documents",
     "reviews": "Reviews",
     "record_sha256": RECORD,
+    "bundles_not_covered": "Bundles_not_covered",
 }
 _KINDS = ("Objective", "Requirement", "Evidence", "Applicant document")
 _LONGEST = 32_000
