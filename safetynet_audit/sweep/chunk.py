@@ -77,7 +77,7 @@ def _infer(
     # What would be reported, as wrong or as unproved, is settled in float64 too.
     doubtful = native.advisory != planes.truth[within]
     if provable:
-        doubtful |= ~native.proved_by_cell
+        doubtful |= ~native.proved_by_patch
     again = np.flatnonzero(native.unsure | (answers & doubtful))
     settled, advisory = evaluator.settle(again), native.advisory.copy()
     advisory[again] = settled.advisory

@@ -134,7 +134,7 @@ def may_be_lost(inference: Inference, asked: Array, rivals_at: Callable[[Array],
     `rivals_at` gives a mask of (advisory, point) for some of the network's points.
     """
     evaluator, native, advisory = inference.evaluator, inference.native, inference.advisory
-    doubtful = asked & ~(native.proved_by_cell & (native.advisory == advisory))
+    doubtful = asked & ~(native.proved_by_patch & (native.advisory == advisory))
     rest = np.flatnonzero(doubtful)
     rivals = rivals_at(rest)
     if (allowed := evaluator.allowed(rest)) is not None:

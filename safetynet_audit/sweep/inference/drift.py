@@ -15,7 +15,7 @@ _U64 = unit_roundoff("float64")
 
 
 class Drift:
-    """Gathers each cell's bounds block by block, and works through many blocks at once."""
+    """Gathers each patch's bounds block by block, and works through many blocks at once."""
 
     def __init__(self, predictor: Predictor) -> None:
         self._dtype = dtype = np.dtype(predictor.datatype)
@@ -41,7 +41,7 @@ class Drift:
     def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
         inputs = self._weights[number].shape[1]
         rounding = np.zeros((inputs, sizes.shape[1]), self._dtype)
-        # Adding a zero is exact, so only a cell's active inputs count as terms.
+        # Adding a zero is exact, so only a patch's active inputs count as terms.
         terms = (sizes != 0).sum(axis=0, dtype=self._dtype)
         rounding[columns] = sizes * ((terms + 2) * self._unit + (inputs + 2) * _U64)
         self._roundings[number].append(rounding)
@@ -65,17 +65,17 @@ class Drift:
         unbounded = np.inf if overflow else 0
         self._inherited, self._own = inherited, weights @ rounding + self._constants[-1] + unbounded
         self._shape = blocks, count // error.shape[1], error.shape[1] // blocks
-        cells = (error.max(axis=0) + unbounded).reshape(blocks, 1, -1)
-        return np.broadcast_to(cells, self._shape).ravel()
+        patches = (error.max(axis=0) + unbounded).reshape(blocks, 1, -1)
+        return np.broadcast_to(patches, self._shape).ravel()
 
     def leads(self, points: Array, advisory: Array) -> Array:
         """How far an advisory's lead over each output may move, at points of the last `take`."""
-        block, _, cell = np.unravel_index(points, self._shape)
-        cells = block * self._shape[-1] + cell
+        block, _, patch = np.unravel_index(points, self._shape)
+        patches = block * self._shape[-1] + patch
         moved = np.empty((len(self._last), len(points)), self._dtype)
         for best in np.unique(advisory):
             apart = np.abs(self._last - self._last[best]) + self._slack + self._slack[best]
-            of_cells = apart @ self._inherited + self._own + self._own[best]
+            of_patches = apart @ self._inherited + self._own + self._own[best]
             chosen = advisory == best
-            moved[:, chosen] = of_cells[:, cells[chosen]]
+            moved[:, chosen] = of_patches[:, patches[chosen]]
         return moved

@@ -43,7 +43,7 @@ class EngineResult:
     #: Where nothing shows that settling would give the same advisory.
     unsure: Array
     #: Where the cheap bound shows that no rounding changes the advisory.
-    proved_by_cell: Array
+    proved_by_patch: Array
     #: Where a final Softmax may round the best scores to a tie, so that the graph was asked.
     may_tie: Array
 
@@ -99,19 +99,19 @@ class Evaluator:
             run.advisory[positions] = advisory
             run.close[positions[close]] = True
             run.unsure[positions[unsure]] = True
-            if prunes and bound is not None and self._proves_by_cell(prove):
+            if prunes and bound is not None and self._proves_by_patch(prove):
                 scores = _among(self.decision.scores(outputs), allowed)
                 margin = 2 * bound
                 if self.predictor.softmax:
                     margin += self._tie_gap(outputs, scores, margin)
                 # Rounded down, so that the comparison's own rounding cannot help.
                 floor = np.nextafter((scores.max(axis=0) - margin).astype(scores.dtype), -np.inf)
-                run.proved_by_cell[
+                run.proved_by_patch[
                     positions[(count_true(scores >= floor) == 1) & np.isfinite(margin)]
                 ] = True
         return run
 
-    def _proves_by_cell(self, prove: bool) -> bool:
+    def _proves_by_patch(self, prove: bool) -> bool:
         # The cheap bound knows an input's error only by its size, and a stage changes that.
         return prove and self.predictor.datatype == "float32" and not self.predictor.stage
 
@@ -137,8 +137,8 @@ class Evaluator:
 
     def _pruned_batches(self, prove: bool) -> Iterator[Batch]:
         predictor = self.predictor
-        drift = None if self._proves_by_cell(prove) else Drift(predictor)
-        bound = drift or proof.CellBound(predictor)
+        drift = None if self._proves_by_patch(prove) else Drift(predictor)
+        bound = drift or proof.PatchBound(predictor)
         narrow = max(len(layer.bias) for layer in predictor.layers) <= blocks.NARROW
         sizes = blocks.FOR_NARROW if narrow else blocks.FOR_SWEEPING
         for positions, outputs in pruned.batches(

@@ -97,8 +97,8 @@ class _Arithmetic:
         )
 
 
-class CellBound:
-    """The cheap bound: layer by layer, for a whole cell, beside the pruned evaluation."""
+class PatchBound:
+    """The cheap bound: layer by layer, for a whole patch, beside the pruned evaluation."""
 
     def __init__(self, predictor: Predictor) -> None:
         self._layers = [_Arithmetic(layer, predictor.datatype) for layer in predictor.exact_layers]
@@ -118,8 +118,8 @@ class CellBound:
 
     def take(self, count: int) -> Array:
         """How far any output may move, for the `count` points of the blocks since the last call."""
-        cells, self._finished = np.array(self._finished), []
-        return np.repeat(cells[:, None, :], count // cells.size, axis=1).ravel()
+        patches, self._finished = np.array(self._finished), []
+        return np.repeat(patches[:, None, :], count // patches.size, axis=1).ravel()
 
 
 @dataclass(frozen=True)

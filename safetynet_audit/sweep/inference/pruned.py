@@ -1,6 +1,6 @@
 """Evaluate a ReLU network without the neurons that are proved inactive over a block.
 
-Before each layer, an interval bound over each cell of the block shows which neurons are at most
+Before each layer, an interval bound over each patch of the block shows which neurons are at most
 zero at all its points. Their activations are exactly zero, so leaving them out changes no sum.
 """
 
@@ -25,9 +25,9 @@ class Observer(Protocol):
     """Sees the bounds of each layer, block by block."""
 
     def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
-        """`sizes` bounds the inputs in `columns`, as (input, cell). The other inputs are zero.
+        """`sizes` bounds the inputs in `columns`, as (input, patch). The other inputs are zero.
 
-        `upper` bounds a hidden layer's sums, as (cell, neuron), and ends with the constant 1.
+        `upper` bounds a hidden layer's sums, as (patch, neuron), and ends with the constant 1.
         """
 
 
@@ -73,24 +73,24 @@ def batches(
     steps = [
         _Step(layer, n < len(layers) - 1, None if n else size) for n, layer in enumerate(layers)
     ]
-    cell = blocks.cell_shape(box.shape, _effects(layers[0], inputs, box), sizes.cell_points)
-    order = blocks.arrangement(box.shape, cell, sizes.block_cells)
-    _, points, cells = order.shape
+    patch = blocks.patch_shape(box.shape, _effects(layers[0], inputs, box), sizes.patch_points)
+    order = blocks.arrangement(box.shape, patch, sizes.block_patches)
+    _, points, patches = order.shape
     widest = max(max(step.weights.shape) for step in steps)
-    zeros, *buffers = (_aligned(points * widest * cells, dtype) for _ in range(3))
-    extremes = _aligned(2 * widest * cells, dtype)
+    zeros, *buffers = (_aligned(points * widest * patches, dtype) for _ in range(3))
+    extremes = _aligned(2 * widest * patches, dtype)
     for first in range(0, len(order), _BLOCKS_PER_BATCH):
         positions = order[first : first + _BLOCKS_PER_BATCH]
         batch = np.ones((len(inputs) + 1, *positions.shape), dtype)
         np.take(inputs, positions, axis=1, out=batch[:-1], mode="clip")
         outputs = np.empty((len(layers[-1].bias), *positions.shape), dtype)
         for block in range(len(positions)):
-            # As (point in the cell, neuron, cell), a cell's extremes are one fast reduction.
+            # As (point in the patch, neuron, patch), a patch's extremes are one fast reduction.
             values = np.ascontiguousarray(batch[:, block].transpose(1, 0, 2))
             active = np.arange(len(batch))
             peaks = np.maximum.reduce(values, axis=0)
             for number, step in enumerate(steps):
-                ranges = extremes[: 2 * len(active) * cells].reshape(2, -1, cells)
+                ranges = extremes[: 2 * len(active) * patches].reshape(2, -1, patches)
                 # Only the first layer's inputs can be negative.
                 np.maximum(peaks, 0 if number else peaks, out=ranges[0])
                 weights, columns = step.weights.take(active, axis=1), active[:-1]
@@ -101,12 +101,12 @@ def batches(
                     break
                 np.minimum.reduce(values, axis=0, out=ranges[1])
                 factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
-                upper = ranges.reshape(-1, cells).T @ factors
+                upper = ranges.reshape(-1, patches).T @ factors
                 # Written so that NaN counts as active.
                 active = (~(np.maximum.reduce(upper, axis=0) <= 0)).nonzero()[0]
-                sums = buffers[number % 2][: points * len(active) * cells]
+                sums = buffers[number % 2][: points * len(active) * patches]
                 values = np.matmul(
-                    weights.take(active, axis=0), values, out=sums.reshape(points, -1, cells)
+                    weights.take(active, axis=0), values, out=sums.reshape(points, -1, patches)
                 )
                 # The sums that were computed bound themselves, and far more tightly.
                 peaks = np.maximum.reduce(values, axis=0)

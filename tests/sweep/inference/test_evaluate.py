@@ -91,7 +91,7 @@ def bounds(monkeypatch):
     def fix(drift, of_proof=np.nan):
         monkeypatch.setattr(pruned, "suits", lambda layers, box: True)
         monkeypatch.setattr(evaluate, "Drift", fixed(drift))
-        monkeypatch.setattr(proof, "CellBound", fixed(of_proof))
+        monkeypatch.setattr(proof, "PatchBound", fixed(of_proof))
 
     return fix
 
@@ -109,7 +109,7 @@ def test_without_a_bound_every_point_is_unsure_and_none_is_proved(decision, thre
         assert run.unrestricted is None
     assert np.array_equal(run.close, least_leads(COLUMNS, decision) <= 2 * threshold)
     assert run.unsure.all()
-    assert not run.proved_by_cell.any()
+    assert not run.proved_by_patch.any()
 
 
 @pytest.mark.parametrize("decision", DECISIONS)
@@ -118,7 +118,7 @@ def test_a_narrow_network_is_unsure_at_close_calls_alone_and_proves_nothing(deci
     evaluator.threshold = 1.5
     run = evaluator.run("numpy", plain=False, prove=True)
     assert np.array_equal(run.unsure, least_leads(COLUMNS, decision) <= 3)
-    assert not run.proved_by_cell.any()
+    assert not run.proved_by_patch.any()
 
 
 @pytest.mark.parametrize("decision", DECISIONS)
@@ -133,7 +133,7 @@ def test_a_point_is_unsure_if_it_is_close_or_the_drift_could_undo_its_lead(
     assert run.advisory.tolist() == ranked(COLUMNS, decision)[0]
     assert np.array_equal(run.close, leads <= 2 * threshold)
     assert np.array_equal(run.unsure, leads <= max(2 * threshold, 2.5 * drift))
-    assert not run.proved_by_cell.any()
+    assert not run.proved_by_patch.any()
 
 
 @pytest.mark.parametrize("decision", DECISIONS)
@@ -141,21 +141,21 @@ def test_a_point_is_unsure_if_it_is_close_or_the_drift_could_undo_its_lead(
 def test_a_point_is_proved_if_it_leads_by_more_than_twice_the_bound(bounds, decision, bound):
     bounds(0, bound)
     run = evaluator_of(COLUMNS, decision).run("numpy", plain=False, prove=True)
-    assert np.array_equal(run.proved_by_cell, ranked(COLUMNS, decision)[1] > 2 * bound)
+    assert np.array_equal(run.proved_by_patch, ranked(COLUMNS, decision)[1] > 2 * bound)
 
 
 def test_a_lead_that_is_one_rounding_above_twice_the_bound_is_not_proved(bounds):
     bounds(0, 1)
     columns = [(8, 6 - steps * 2.0**-21, 0) for steps in (1, 2)]
     run = evaluator_of(columns, Decision()).run("numpy", plain=False, prove=True)
-    assert run.proved_by_cell.tolist() == [False, True] * 3
+    assert run.proved_by_patch.tolist() == [False, True] * 3
 
 
 @pytest.mark.parametrize("datatype", ["float16", "float64"])
-def test_only_float32_is_proved_by_cell(bounds, datatype):
+def test_only_float32_is_proved_by_patch(bounds, datatype):
     bounds(0, 0)
     run = evaluator_of([(1, 9, 1)], Decision(), datatype).run("numpy", plain=False, prove=True)
-    assert (run.advisory.tolist(), run.proved_by_cell.tolist()) == ([1] * 3, [False] * 3)
+    assert (run.advisory.tolist(), run.proved_by_patch.tolist()) == ([1] * 3, [False] * 3)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_a_nan_gives_no_advisory_and_is_never_proved(bounds, decision):
     assert run.advisory.tolist() == settled.advisory.tolist() == [NONE] * 3
     assert run.unsure.all()
     assert run.close.all()
-    assert not run.proved_by_cell.any()
+    assert not run.proved_by_patch.any()
     # The record counts it as not finite, and not also as a narrow margin.
     assert not settled.close.any()
 
@@ -220,8 +220,8 @@ def test_a_drift_or_a_threshold_that_is_nan_leaves_every_point_unsure(
 @pytest.mark.parametrize(
     ("prove", "sizes"), [(False, blocks.FOR_NARROW), (True, blocks.FOR_PROVING)]
 )
-def test_a_proof_gets_the_smaller_cells(bounds, monkeypatch, prove, sizes):
-    """Wider cells give looser bounds, which prove fewer points."""
+def test_a_proof_gets_the_smaller_patches(bounds, monkeypatch, prove, sizes):
+    """Wider patches give looser bounds, which prove fewer points."""
     bounds(0, 0)
     asked = []
     monkeypatch.setattr(pruned, "batches", lambda *arguments: asked.append(arguments[-1]) or ())

@@ -92,12 +92,12 @@ def test_a_proved_point_never_goes_wrong(seed, datatype, activation):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_cell_bound_holds(seed):
+def test_the_patch_bound_holds(seed):
     random, box = np.random.default_rng(seed), Box((0, 0), (50, 41))
     predictor = predictor_of(random_layers([2, 12, 12, 3], random))
     inputs, bound = (
         (box.indices(np.arange(box.size)).T / 25 - 1).astype("f4"),
-        proof.CellBound(predictor),
+        proof.PatchBound(predictor),
     )
     ((positions, outputs),) = pruned.batches(predictor.layers, inputs, box, [bound])
     allowed = bound.take(len(positions))

@@ -59,7 +59,7 @@ def test_a_long_sum_that_loses_every_small_term_is_not_proved(datatype):
     assert not safe[0]
 
 
-def test_the_cell_bound_spans_two_evaluations_that_round_opposite_ways():
+def test_the_patch_bound_spans_two_evaluations_that_round_opposite_ways():
     """The sweep's own float32 sum may be as far below the exact one as another's is above."""
     # The product is a hair over half a last place of 1. Rounded first, it ties and is lost.
     weight, value = 2.0**-24 * (1 + 2.0**-12), 1 - 2.0**-12 + 2.0**-24
@@ -69,7 +69,7 @@ def test_the_cell_bound_spans_two_evaluations_that_round_opposite_ways():
         places = (Fraction(float(fused)) + Fraction(weight) * Fraction(value)) * 2**23
         fused = np.float32(round(places) / 2**23)
         unfused += np.float32(weight) * np.float32(value)
-    bound = proof.CellBound(network([([[weight] * 64], [1])], "float32"))
+    bound = proof.PatchBound(network([([[weight] * 64], [1])], "float32"))
     bound.layer(0, np.arange(64), np.full((64, 1), value), None)
     assert fused - unfused == 128 * 2.0**-24
     assert fused - unfused <= bound.take(1)[0]
@@ -168,19 +168,19 @@ def assert_the_least_margin_is_the_formulas(predictor, points, advisory, rival):
     return smaller
 
 
-def assert_the_cell_bound_is_the_formulas(predictor, points):
-    """Each point is a cell, whose greatest activations are then its own."""
-    cells = [work_out(predictor, point, predictor.datatype, with_gains=False) for point in points]
-    bound = proof.CellBound(predictor)
-    for number, layers in enumerate(zip(*cells, strict=True)):
+def assert_the_patch_bound_is_the_formulas(predictor, points):
+    """Each point is a patch, whose greatest activations are then its own."""
+    patches = [work_out(predictor, point, predictor.datatype, with_gains=False) for point in points]
+    bound = proof.PatchBound(predictor)
+    for number, layers in enumerate(zip(*patches, strict=True)):
         sizes = np.array([abs(layer.values) for layer in layers], "f8").T
         upper = np.array([[*layer.sums, 1] for layer in layers], "f8")
         columns = np.flatnonzero(sizes.any(axis=1))
         hidden = number < len(predictor.layers) - 1
         bound.layer(number, columns, sizes[columns], upper if hidden else None)
-    expected = [float(max(worked[-1].error) * FINAL_FACTOR) for worked in cells]
-    # A block lists the first point of each cell, and then the second of each.
-    assert bound.take(2 * len(cells)) == pytest.approx(expected * 2, rel=TOLERANCE, abs=0)
+    expected = [float(max(worked[-1].error) * FINAL_FACTOR) for worked in patches]
+    # A block lists the first point of each patch, and then the second of each.
+    assert bound.take(2 * len(patches)) == pytest.approx(expected * 2, rel=TOLERANCE, abs=0)
 
 
 def in_sixteenths(datatype, activation):
@@ -204,8 +204,8 @@ def test_the_least_proved_margin_is_the_formulas(datatype, activation):
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
-def test_the_cell_bound_is_the_formulas(datatype):
-    assert_the_cell_bound_is_the_formulas(*in_sixteenths(datatype, RELU))
+def test_the_patch_bound_is_the_formulas(datatype):
+    assert_the_patch_bound_is_the_formulas(*in_sixteenths(datatype, RELU))
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
@@ -213,7 +213,7 @@ def test_underflow_is_allowed_for(datatype):
     """The hidden layer is off, so that nothing but η is left."""
     predictor = network([([[1]] * 3, [-4] * 3), ([[3, -2, 7], [0.5, 1, 0]], [0, 0])], datatype)
     assert_the_least_margin_is_the_formulas(predictor, [[1]], 0, 1)
-    assert_the_cell_bound_is_the_formulas(predictor, [[1]])
+    assert_the_patch_bound_is_the_formulas(predictor, [[1]])
 
 
 @pytest.mark.parametrize("datatype", DATATYPES)
@@ -222,7 +222,7 @@ def test_a_subnormal_weight_may_lose_its_whole_product(datatype):
     tiny = float(TINY[datatype])
     predictor = network([([[-tiny / 2, tiny], [0, tiny / 4]], [0, 0])], datatype)
     assert_the_least_margin_is_the_formulas(predictor, [[4096, -1024], [3, 512]], 0, 1)
-    assert_the_cell_bound_is_the_formulas(predictor, [[4096, -1024], [3, 512]])
+    assert_the_patch_bound_is_the_formulas(predictor, [[4096, -1024], [3, 512]])
 
 
 @pytest.mark.parametrize("slope", [0, 0.125, -0.5])
@@ -236,7 +236,7 @@ def test_a_neuron_near_zero_may_switch(slope):
     assert set(assert_the_least_margin_is_the_formulas(shared, points, 0, 1)) == {"tight"}
     apart = network([hidden, ([[3, 0], [-2, 0]], [0, 0])], "float32", activation)
     assert "cheap" in assert_the_least_margin_is_the_formulas(apart, points, 0, 1)
-    assert_the_cell_bound_is_the_formulas(apart, points)
+    assert_the_patch_bound_is_the_formulas(apart, points)
 
 
 def test_the_gains_may_be_rounded():

@@ -10,7 +10,7 @@ from safetynet_audit.domain.networks.activation import IDENTITY, RELU, Activatio
 from safetynet_audit.domain.networks.network import Layer, feed_forward
 from safetynet_audit.sweep.inference import blocks, pruned
 
-TINY = blocks.Sizes(cell_points=4, block_cells=3)
+TINY = blocks.Sizes(patch_points=4, block_patches=3)
 
 
 class Witness:
@@ -68,8 +68,8 @@ def test_every_point_gets_the_outputs_of_the_plain_evaluation(case):
 def test_an_observer_sees_the_size_of_each_input_and_a_bound_on_each_sum(case):
     (box, inputs, layers), witness = whole_numbers(*case), Witness()
     positions = np.hstack([at for at, _ in pruned.batches(layers, inputs, box, [witness], TINY)])
-    by_block = positions.reshape(len(witness.seen) // len(layers), -1, TINY.block_cells)
-    # As (neuron, point in the cell, cell).
+    by_block = positions.reshape(len(witness.seen) // len(layers), -1, TINY.block_patches)
+    # As (neuron, point in the patch, patch).
     plain = [each for at in by_block for each in enumerate(plainly(layers, inputs[:, at]))]
     for (number, columns, sizes, upper), (depth, (values, sums)) in zip(
         witness.seen, plain, strict=True
@@ -134,10 +134,12 @@ def test_a_sum_that_is_nan_reaches_the_outputs():
 
 
 @pytest.mark.parametrize("shape", [(2, 3, 5), (7, 1, 2), (4, 6, 3)])
-def test_cells_are_shaped_by_how_far_a_step_along_each_input_moves_the_sums(monkeypatch, shape):
-    """A cell that is long where the sums move fast has loose bounds, which prove fewer points."""
+def test_patches_are_shaped_by_how_far_a_step_along_each_input_moves_the_sums(monkeypatch, shape):
+    """A patch that is long where the sums move fast has loose bounds, which prove fewer points."""
     (box, inputs, layers), asked = whole_numbers(shape, (6, 2), "float64"), []
-    monkeypatch.setattr(blocks, "cell_shape", lambda _, steps, points: asked.append(steps) or shape)
+    monkeypatch.setattr(
+        blocks, "patch_shape", lambda _, steps, points: asked.append(steps) or shape
+    )
     list(pruned.batches(layers, inputs, box, (), TINY))
     moves = np.abs(layers[0].weights).sum(axis=0)
     assert asked == [[move if extent > 1 else 0 for move, extent in zip(moves, shape, strict=True)]]
