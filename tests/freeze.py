@@ -11,12 +11,14 @@ import sys
 import tempfile
 from pathlib import Path
 
+from braking import braking_world
 from cryptography.hazmat.primitives.asymmetric import ed25519
 from keys import key_pair
 from targets import replying, target
 from world import World, one_hot
 
 from safetynet_audit import __version__
+from safetynet_audit.formats.io.folder import sha256_of
 
 AXES = {"x": [0, 1, 2, 4], "y": [-1, 0, 1], "mode": [0, 1]}
 AUDIT = "audit bundle --truth truth.csv --out record"
@@ -29,6 +31,27 @@ inputs = [
   { id = "y", unit = "m", values = [-1, 0, 1] },
   { id = "mode", values = [0, 1] },
 ]
+"""
+BRAKES = """\
+advisories = ["COAST", "BRAKE"]
+inputs = [
+  { id = "speed", unit = "m/s", ranges = [{ minimum = 0, maximum = 30, stride = 1 }] },
+  { id = "gap", unit = "m", ranges = [{ minimum = 0, maximum = 100, stride = 20 }] },
+  { id = "mode", values = [0] },
+]
+"""
+CASE = """\
+[[evidence]]
+objectives = ["LM-05"]
+title = "Training report"
+file = "training.txt"
+
+[[reviews]]
+objectives = ["LM-10"]
+role = "Verification engineer"
+date = 2026-12-24
+result = "accepted"
+records = {records}
 """
 
 
@@ -91,6 +114,28 @@ def built(world):
     _run(world, f"{AUDIT} --no-report", 0)
 
 
+def flown(world):
+    """Interpolation and the closed loop, and a dossier with a second part and a case."""
+    for folder in (world.folder, world.truth):
+        shutil.rmtree(folder)
+    coarse = braking_world(world.root)
+    coarse.scenario.rename(world.root / "scenario.py")
+    coarse.write_csv(coarse.csv_rows(q_values=True))
+    shutil.rmtree(world.folder)
+    (world.root / "spec.toml").write_text(BRAKES)
+    training = "--refine gap=4 --depth 1 --width 8 --epochs 300"
+    _run(world, f"build spec.toml --truth truth.csv --out bundle {training}", 0)
+    _run(world, f"{AUDIT} --interpolate --closed-loop scenario.py --runs 200 --no-report", 0)
+    second = World(world.root / "second", AXES, hidden=(4,))
+    second.sections = {}
+    second.save().write_csv(second.csv_rows(q_values=True))
+    _run(second, f"{AUDIT} --no-report", 0)
+    records = [sha256_of(each.root / "record" / "evidence.json") for each in (world, second)]
+    (world.root / "case.toml").write_text(CASE.format(records=records))
+    (world.root / "training.txt").write_text("How the networks were trained.\n")
+    _run(world, "report record second/record --case case.toml --out dossier", 0)
+
+
 def _write_target(world, body=""):
     target(world, body)
     program = (world.root / "target program.py").rename(world.root / "target")
@@ -106,7 +151,7 @@ def _run(world, arguments, code):
 
 def freeze(release):
     release.mkdir()
-    for scene in (passing, failing, warned, unchecked, checked, built):
+    for scene in (passing, failing, warned, unchecked, checked, built, flown):
         with tempfile.TemporaryDirectory() as scratch:
             world = World(scratch, AXES, hidden=(4,))
             world.sections = {}

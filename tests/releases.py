@@ -9,6 +9,8 @@ FIXTURES = Path(__file__).parent / "fixtures"
 STORED = sorted(
     record.parent.relative_to(FIXTURES).as_posix() for record in FIXTURES.glob("release-*/*/record")
 )
+#: Those with a dossier of two parts, of which the other lies in `second`.
+SYSTEMS = [stored for stored in STORED if (FIXTURES / stored / "dossier").exists()]
 _FLAGS = {
     "bundle": "--bundle",
     "truth.csv": "--truth",
@@ -16,6 +18,7 @@ _FLAGS = {
     "auditor.toml": "--profile",
     "observed.csv": "--observed",
     "target": "--target",
+    "scenario.py": "--closed-loop",
 }
 
 
@@ -28,6 +31,11 @@ def verify_arguments(folder):
     """To be run in `folder`, with everything that the audit had."""
     given = [(flag, f"./{name}") for name, flag in _FLAGS.items() if (folder / name).exists()]
     return ["verify", "record", *(word for pair in given for word in pair)]
+
+
+def system_arguments(folder):
+    second = "--bundle", "second/bundle", "--truth", "second/truth.csv"
+    return ["verify", "dossier", *verify_arguments(folder)[2:], *second]
 
 
 def edit_record(folder, change):

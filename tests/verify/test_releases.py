@@ -7,7 +7,16 @@ import subprocess
 import sys
 
 import pytest
-from releases import FIXTURES, STORED, copy_of, edit_record, keep_only_the_record, verify_arguments
+from releases import (
+    FIXTURES,
+    STORED,
+    SYSTEMS,
+    copy_of,
+    edit_record,
+    keep_only_the_record,
+    system_arguments,
+    verify_arguments,
+)
 
 import safetynet_audit
 from safetynet_audit.objectives.catalogue import read_catalogue
@@ -83,6 +92,17 @@ def test_a_stored_record_renders_a_dossier_that_verifies_in_full(released, cli, 
     assert (result.code, result.out.count("is what the record gives")) == (0, 6)
 
 
+@pytest.mark.parametrize("stored", SYSTEMS)
+def test_a_stored_system_verifies_and_renders_with_its_case(released, cli, stored):
+    folder = released(stored)
+    result = cli(*system_arguments(folder), "--replay")
+    assert (result.code, "1 attachment unchanged" in result.out) == (0, True)
+    assert cli("report", "dossier", "--out", "again").code == 0
+    assert "V1 accepted" in (folder / "again" / "matrix.csv").read_text("utf-8")
+    (folder / "dossier" / "attachments" / "training.txt").write_text("Another report.")
+    assert cli(*system_arguments(folder)).code == 1
+
+
 def test_this_release_is_listed_as_it_is():
     """Otherwise the next release would reject its records."""
     release = release_of(safetynet_audit.__version__)
@@ -91,7 +111,7 @@ def test_this_release_is_listed_as_it_is():
 
 def next_release(repository, folder):
     """Copy the package with another version, a reworded remedy and catalogue, and a new rule."""
-    for name in ("safetynet_audit", "evidence", "schemas", "templates"):
+    for name in ("safetynet_audit", "evidence", "schemas", "templates", "scenarios"):
         shutil.copytree(repository / name, folder / name)
     for name, old, new in (
         ("safetynet_audit/version.py", safetynet_audit.__version__, "7.0.0"),
@@ -119,6 +139,8 @@ def test_the_next_release_verifies_replays_and_renders_every_record(repository, 
         edit_record(folder / "record", miscount)
     runs = [(str(each), [*verify_arguments(each), "--replay"]) for each in (*folders, *forged)]
     runs += [(str(folder), "render") for folder in folders]
+    systems = [tmp_path / "sound" / stored for stored in SYSTEMS]
+    runs += [(str(folder), system_arguments(folder)) for folder in systems]
     done = subprocess.run(
         [sys.executable, "-P", "-c", DRIVER],
         input=json.dumps(runs),
@@ -128,7 +150,9 @@ def test_the_next_release_verifies_replays_and_renders_every_record(repository, 
         check=True,
     )
     codes, outputs = zip(*json.loads(done.stdout), strict=True)
-    assert list(codes) == [0] * len(folders) + [1] * len(forged) + [False] * len(folders)
+    assert list(codes) == [0] * len(folders) + [1] * len(forged) + [False] * len(folders) + [
+        0
+    ] * len(systems)
     assert all("found today: warning G-011" in out for out in outputs[: len(folders)])
 
 
