@@ -3,7 +3,7 @@
 import json
 import re
 import textwrap
-from itertools import starmap
+from collections import defaultdict
 from pathlib import Path
 
 import typer
@@ -63,11 +63,29 @@ def flag_row(usage: str, meaning: str) -> str:
 
 
 def flags_page() -> str:
-    parts = [FLAGS]
+    """An optional flag that means the same in several commands has its row under the first."""
+    parts, first_in = [FLAGS], {}
     for name, command in typer.main.get_group(app).commands.items():
-        helps = (parameter.get_help_record(typer.Context(command)) for parameter in command.params)
-        rows = ["| Argument | Meaning | Default |", "|---|---|---|", *starmap(flag_row, helps)]
+        rows, shared = ["| Argument | Meaning | Default |", "|---|---|---|"], defaultdict(list)
+        for parameter in command.params:
+            row, flag = (
+                flag_row(*parameter.get_help_record(typer.Context(command))),
+                parameter.opts[0],
+            )
+            if (
+                flag.startswith("-")
+                and not parameter.required
+                and first_in.setdefault(row, name) != name
+            ):
+                shared[first_in[row]].append(f"`{flag}`")
+            else:
+                rows.append(row)
         parts.append(f"## {name}\n\n{command.help}\n\n" + "\n".join(rows) + "\n")
+        if shared:
+            lines = (
+                f"- As in [{other}](#{other}): {', '.join(shared[other])}\n" for other in shared
+            )
+            parts.append("".join(lines))
     return "\n".join(parts)
 
 
