@@ -1,7 +1,7 @@
 """`build`"""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from safetynet_audit.cli import options as o
 from safetynet_audit.cli.parsing import parse_activation, parse_refinement
 from safetynet_audit.cli.products import judge
 from safetynet_audit.domain.errors import AuditError
+
+if TYPE_CHECKING:
+    from safetynet_audit.record.sweep_figures import Rom
 
 _OF_TRAINING = (
     "depth",
@@ -142,16 +145,19 @@ def build(
             console.say(
                 f"The worst is {worst.network}, which is wrong at {share:.2%} of its points."
             )
-    if record.rom and (sizes := _sizes_line(record.rom.forms)):
+    if record.rom and (sizes := _sizes_line(record.rom)):
         console.say(sizes)
     raise typer.Exit(record.exit_code)
 
 
-def _sizes_line(forms: dict[str, int]) -> str | None:
+def _sizes_line(rom: "Rom") -> str | None:
+    forms = rom.forms
     if not (own := forms.get("Safety Net")):
         return None
     smaller = [f"the {name} ({size:,})" for name, size in forms.items() if size < own]
     line = f"In C it takes about {own:,} bytes of ROM."
+    if rom.tables_estimated:
+        line += " That is a rough estimate, and `export` gives the real size."
     if smaller:
         line += f" With no network, {' and '.join(smaller)} would be smaller."
     return line + " See `export --form diagram`." * (forms.get("decision diagram", own) < own)

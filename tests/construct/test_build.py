@@ -58,6 +58,12 @@ def run(cli, project):
     )
 
 
+@pytest.mark.parametrize("points", [499, 500])
+def test_an_estimated_rom_is_called_so(run, monkeypatch, points):
+    monkeypatch.setattr("safetynet_audit.sweep.analyses.rom._POINTS", points)
+    assert ("rough estimate" in run("build", *SMALL, "--epochs", 1).out) == (points < 500)
+
+
 @pytest.mark.parametrize(
     "options",
     [
