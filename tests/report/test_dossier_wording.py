@@ -24,10 +24,12 @@ def test_a_rule_that_warned_is_not_listed_as_passed(world):
 
 
 def test_the_first_page_has_a_figure_between_points_and_the_odd_its_uneven_values(tmp_path):
-    record = World(tmp_path, {"x": [0, 1, 2, 4.5], "y": [-1, 0, 1], "mode": [0, 1]}).save().audit()
+    record = (
+        World(tmp_path, {"x": [0, 1, 4.5, 2000], "y": [-1, 0, 1], "mode": [0, 1]}).save().audit()
+    )
     assert f"of {record.sweep.interpolation.samples:,} sampled states" in text(record, "summary")
     assert re.findall(r"values of (\w) are uneven: (.*?)\. ", text(record, "odd")) == [
-        ("x", "0, 1, 2, 4.5")
+        ("x", "0, 1, 4.5, 2000")
     ]
 
 
