@@ -21,8 +21,10 @@ from world import World
 from safetynet_audit.cli.main import run
 from safetynet_audit.record.contents import Contents, Index, Part, record_files
 from safetynet_audit.report.dossier.case_view import CaseView
+from safetynet_audit.report.dossier.pdf import render_pdf
 from safetynet_audit.verify import dossier_check
 from safetynet_audit.verify.dossier_facts import Differs, require_facts, text_of_html
+from safetynet_audit.verify.pdf_text import Pdf, running_text
 
 pytestmark = pytest.mark.xdist_group("case")
 HOSTILE = '=1+1 <b>&amp;"</b> <r>x</r>'
@@ -105,6 +107,19 @@ def test_the_first_page_has_the_worst_verdict_and_the_pdf_every_record(made):
     page = " ".join(pdf.pages[0].extract_text().split())
     assert all(each in page for each in ("✗ FAIL", "Brakes and steering", "1 stale", "11 of 11"))
     assert sorted(pdf.attachments) == ["1.evidence.json", "2.evidence.json", "dossier.json"]
+
+
+@pytest.mark.slow
+def test_the_pdf_of_a_system_has_the_same_text_with_other_fonts(made):
+    folder = made / "dossier"
+    html = (folder / "dossier.html").read_text()
+    other = html.replace('"DejaVu Sans",', '"DejaVu Serif",').replace("size: 8.6pt", "size: 9.7pt")
+    own, typeset = (
+        Pdf.read(content).pages()
+        for content in ((folder / "dossier.pdf").read_bytes(), render_pdf(other, {}))
+    )
+    assert len(typeset) > len(own)
+    assert running_text(typeset, html) == running_text(own, html)
 
 
 def test_the_worst_status_counts_and_no_review_changes_it(made):
