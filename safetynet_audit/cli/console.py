@@ -84,8 +84,16 @@ def _logger(silence: float) -> Progress:
     """A stage is logged once it has taken more than `silence` seconds."""
     tenths: dict[str, int] = {}
     starts: dict[str, tuple[float, int]] = {}
+    ended: set[str] = set()
 
     def log(stage: str, done: int, total: int) -> None:
+        # Each bundle of a delivery, and each part of a system, goes through the same stages.
+        if done < total and stage in ended:
+            ended.remove(stage)
+            del starts[stage]
+            tenths.pop(stage, None)
+        elif done >= total:
+            ended.add(stage)
         begun, first = starts.setdefault(stage, (time.monotonic(), done))
         spent, tenth = time.monotonic() - begun, 10 * done // max(total, 1)
         if tenth > tenths.get(stage, -1) and spent >= silence:

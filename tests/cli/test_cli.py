@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from junitparser import Error, Failure, JUnitXml
@@ -12,6 +13,7 @@ from sarif_pydantic import Sarif
 from world import World
 
 import safetynet_audit
+from safetynet_audit.cli import console
 from safetynet_audit.rulebook import RULES
 
 FORMATS = ["text", "json", "sarif", "junit", "github", "markdown"]
@@ -187,6 +189,15 @@ def test_colour_only_on_a_terminal_that_wants_it(world, no_color, coloured):
     )
     assert (b"\x1b[" in os.read(reader, 4096)) == coloured
     os.close(reader), os.close(writer)
+
+
+def test_a_stage_that_comes_again_is_timed_anew(capsys, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(console, "time", clock)
+    with console.progress() as progress:
+        for now, done in ((0, 0), (40, 10), (1000, 0), (1040, 5)):  # noqa: B007
+            progress("Sweeping", done, 10)
+    assert capsys.readouterr().err == "Sweeping: 10 of 10\nSweeping: 5 of 10, about 40 s left\n"
 
 
 def test_no_progress_without_a_terminal(world, cli):
