@@ -248,7 +248,11 @@ def test_no_process_is_left_behind(world, detach):
 def test_the_target_does_not_outlive_the_audit(world, number):
     command, pids = target(world, forking(world) + "time.sleep(99)"), world.root / "pids"
     arguments = map(str, world.audit_arguments("--target", command))
-    with subprocess.Popen([sys.executable, "-m", "safetynet_audit", *arguments]) as audit:
+    with subprocess.Popen(
+        [sys.executable, "-m", "safetynet_audit", *arguments],
+        # A test run in the background would hand on that Ctrl-C is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as audit:
         while audit.poll() is None and not (pids.exists() and pids.read_text()):
             time.sleep(0.02)
         os.kill(audit.pid, number)
