@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pypdf
+import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from world import World
@@ -25,6 +26,7 @@ def test_a_character_that_no_font_has_is_written_as_its_escape():
     assert page.extract_text() == r"ρ\u0378\U0001fff0"
 
 
+@pytest.mark.slow
 def test_a_verdict_without_a_glyph_for_its_symbol_is_still_read(tmp_path, cli, monkeypatch):
     world = World(tmp_path, {"x": [0, 1, 2, 3], "mode": [0]})
     monkeypatch.setattr(pdf, "_without_a_glyph", lambda _: {"✓"})
@@ -63,12 +65,14 @@ def verify_from_another_machine(cli, folder, text, fonts):
     return cli("verify", world.out, "--bundle", world.folder)
 
 
+@pytest.mark.slow
 def test_a_font_that_only_the_supplier_has_raises_no_alarm(tmp_path, cli):
     write_font(tmp_path / "data" / "fonts" / "triangle.ttf", "\U00013000")
     fonts = {"XDG_DATA_HOME": str(tmp_path / "data")}
     assert verify_from_another_machine(cli, tmp_path, "\U00013000", fonts).code == 0
 
 
+@pytest.mark.slow
 def test_a_font_that_only_a_sequence_selects_raises_no_alarm(tmp_path, cli):
     """Neither the warning sign nor the selector alone needs the emoji font."""
     (tmp_path / "fonts.conf").write_text(

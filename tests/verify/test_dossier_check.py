@@ -92,6 +92,7 @@ def test_a_pdf_that_lost_a_page_is_not_verified(verify):
     assert "its pages differ" in verify("dossier.pdf", change=drop_a_page).out
 
 
+@pytest.mark.slow
 def test_what_other_libraries_rendered_is_said_to_be_checked_in_part(verify, monkeypatch):
     monkeypatch.setattr(pdf, "typesetting_hash", lambda _: "other")
     monkeypatch.setattr(dossier_check, "typesetting_hash", lambda _: "other")

@@ -93,6 +93,7 @@ def test_a_stored_record_renders_a_dossier_that_verifies_in_full(released, cli, 
 
 
 @pytest.mark.parametrize("stored", SYSTEMS)
+@pytest.mark.slow
 def test_a_stored_system_verifies_and_renders_with_its_case(released, cli, stored):
     folder = released(stored)
     result = cli(*system_arguments(folder), "--replay")
