@@ -5,11 +5,11 @@
 #
 # FOLDER holds the archives of other people's bundles. Without it, their figures are left out.
 set -euo pipefail
-archives=${1:-} work=${WORK:-benchmarks/work}
+archives=${1:-} work=${WORK:-benchmarks/work} python=${PYTHON:-.venv/bin/python}
 
 run() {
   echo "== $*"
-  "${PYTHON:-.venv/bin/python}" -u "$(dirname "$0")/$1.py" "${@:2}" --work "$work"
+  "$python" -u "$(dirname "$0")/$1.py" "${@:2}" --work "$work"
 }
 
 other() {
@@ -24,19 +24,22 @@ for part in whole cluster envelope; do
   run refine "$part"
 done
 for model in hcas vcas; do
-  run sweep "$model" --also=--prove --also=--plain --also=--resume
+  run sweep "$model" --also=--prove
   run continuous "$model" --repeats 1
   run closed_loop "$model" --repeats 1
   run explorer "$model"
 done
+run rom --refine 4 --time-budget 120
 run latency
 run large_array
-run target --form diagram --builds O2 powerpc
 run target --builds O2
-other sweep vcas-2018 vcas-sisl
+run target --builds O2 powerpc --form diagram --no-timing
+"$python" "$(dirname "$0")/conditions.py"
+"$python" -m safetynet_audit study hcas --truth "$work/truth/hcas" --out "$work/study" \
+  --subsystem s_adv=0,tau=10
+other sweep vcas-2018 vcas-sisl --repeats 5
 other sweep vcas vcas-castrainer
-other closed_loop hcas hcas-sisl --repeats 1
+other proof_inputs hcas hcas-sisl
 other continuous hcas hcas-sisl --repeats 1 --prove-cells
 other rom hcas hcas-sisl
 other rom vcas vcas-castrainer
-run rom --refine 4 --time-budget 120
