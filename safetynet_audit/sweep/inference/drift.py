@@ -33,27 +33,27 @@ class Drift:
             of_underflow = np.sqrt(info.tiny) * (1 + weights.sum(axis=1))
             self._weights.append(weights)
             self._constants.append((of_bias + of_underflow)[:, None])
-        self._roundings: list[list[Array]] = [[] for _ in predictor.layers]
+        self._sizes: list[list[Array]] = [[] for _ in predictor.layers]
         self._uppers: list[list[Array]] = [[] for _ in predictor.layers]
         self._last = predictor.layers[-1].weights
         self._slack = 8 * (self._last.shape[1] + 2) * self._unit * np.abs(self._last)
 
     def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
-        inputs = self._weights[number].shape[1]
-        rounding = np.zeros((inputs, sizes.shape[1]), self._dtype)
-        # Adding a zero is exact, so only a patch's active inputs count as terms.
-        terms = (sizes != 0).sum(axis=0, dtype=self._dtype)
-        rounding[columns] = sizes * ((terms + 2) * self._unit + (inputs + 2) * _U64)
-        self._roundings[number].append(rounding)
+        every = np.zeros((self._weights[number].shape[1], sizes.shape[1]), self._dtype)
+        every[columns] = sizes
+        self._sizes[number].append(every)
         if upper is not None:
             self._uppers[number].append(upper)
 
     def take(self, count: int) -> Array:
         """The bound for each of the `count` points of the blocks since the last call."""
-        blocks, overflow = len(self._roundings[0]), False
+        blocks, overflow = len(self._sizes[0]), False
         error = np.zeros((1, 1), self._dtype)
         for number, weights in enumerate(self._weights):
-            inherited, rounding = error, np.concatenate(self._roundings[number], axis=1)
+            inherited, sizes = error, np.concatenate(self._sizes[number], axis=1)
+            # Adding a zero is exact, so only a patch's active inputs count as terms.
+            terms = (sizes != 0).sum(axis=0, dtype=self._dtype)
+            rounding = sizes * ((terms + 2) * self._unit + (len(sizes) + 2) * _U64)
             error = weights @ (rounding + inherited)
             error += self._constants[number]
             overflow |= not error.max() < self._limit
@@ -61,7 +61,7 @@ class Drift:
                 # A neuron that is inactive by less than its error may be active in float64.
                 reach = np.concatenate(self._uppers[number]).T[:-1] + error
                 np.minimum(error, np.maximum(reach, np.zeros_like(reach[0])), out=error)
-            self._roundings[number], self._uppers[number] = [], []
+            self._sizes[number], self._uppers[number] = [], []
         unbounded = np.inf if overflow else 0
         self._inherited, self._own = inherited, weights @ rounding + self._constants[-1] + unbounded
         self._shape = blocks, count // error.shape[1], error.shape[1] // blocks
