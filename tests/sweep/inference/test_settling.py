@@ -90,7 +90,12 @@ def test_the_bound_on_the_drift_holds_and_is_of_use(seed, datatype):
 def test_a_sum_that_may_overflow_has_no_bound():
     layers = [(np.zeros((3, 1)), np.full(3, 2e38)), (np.array([[-1, -1, 1.0]]), np.array([3e38]))]
     predictor = predictor_of([*layers, (np.array([[1e-38], [0]]), np.array([0, 0.5]))])
-    assert np.isinf(drift_of(predictor, np.zeros((1, 64), "f4"), Box((0,), (64,)))[1]).all()
+    drift, first = Drift(predictor), np.zeros(1, int)
+    with np.errstate(all="ignore"):
+        inputs, box = np.zeros((1, 64), "f4"), Box((0,), (64,))
+        ((positions, _),) = pruned.batches(predictor.layers, inputs, box, [drift])
+        assert (drift.take(len(positions)) == np.inf).all()
+        assert not (drift.leads(first, first) < np.inf).any()
 
 
 @pytest.mark.parametrize("decision", [Decision(), Decision(False, 0, ((True, True),))])
@@ -146,6 +151,9 @@ def test_the_bound_on_each_lead_holds_in_its_own_patch(seed):
     leads = drift.leads(points, advisory)
     assert (np.abs(errors - errors[advisory, points]) <= leads).all()
     assert (leads < bound).all()
+    for best in range(4):
+        own = np.flatnonzero(advisory == best)
+        assert np.array_equal(leads[:, own], drift.leads(own, advisory[own]))
 
 
 def test_outputs_that_drift_together_keep_their_lead():
