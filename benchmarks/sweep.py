@@ -5,6 +5,7 @@ import json
 import os
 import statistics
 import time
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
@@ -38,6 +39,13 @@ def bare_forward_pass(bundle: Bundle) -> float:
     return seconds
 
 
+def stated_counts(bundle: Path | None) -> dict[str, int]:
+    """Those that an `expected.json` beside the bundle gives for it, if any."""
+    if bundle is None or not (file := bundle.with_name("expected.json")).is_file():
+        return {}
+    return json.loads(file.read_text()).get(bundle.name.partition(".")[0], {})
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
@@ -53,7 +61,7 @@ def main() -> None:
     folder, truth = space.bundle, space.own_truth
     bundle = read_bundle(find_manifest(folder), truth=truth).bundle
     assert bundle
-    seen = set()
+    expected = stated_counts(space.arguments.bundle)
 
     def audit(*flags: str) -> float:
         measured = timed("audit", folder, "--truth", truth, "--out", out, "--no-report", *flags)
@@ -63,11 +71,11 @@ def main() -> None:
             f", {record['rounding']['unproved_points']:,} unproved" if record["rounding"] else ""
         )
         print(f"audit {' '.join(flags)}: {measured}, exit {measured.code}{proof}")
-        if str(counts) not in seen:
-            print(counts)
-        seen.add(str(counts))
-        if len(seen) > 1:
-            raise SystemExit("the counts differ between runs")
+        if not expected:
+            # With none stated, every run must give those of the first.
+            expected.update(counts)
+        if counts != expected:
+            raise SystemExit(f"the counts are {counts}, and should be {expected}")
         return measured.seconds
 
     audits, bares = [], []
@@ -75,6 +83,7 @@ def main() -> None:
         bares.append(bare_forward_pass(bundle))
         print(f"bare forward pass: {bares[-1]:.2f} s")
         audits.append(audit())
+    print(expected)
     median = statistics.median(audits)
     print(f"ratio of the medians: {median / statistics.median(bares):.2f}")
     for flags in space.arguments.also:
