@@ -62,7 +62,7 @@ def _all_but_the_pdf(
     contents, html = write_all_but_the_pdf(evidence, out, easa_issue, case)
     named, reviews = contents.named, CaseView.of(contents).reviews
     remarks = [f"part {name}: {named[name].record.verdict}" for name in named if contents.is_system]
-    remarks += [f"not covered: {name}" for name in contents.not_covered if contents.is_system]
+    remarks += [f"not covered: {name}" for name in contents.not_covered]
     remarks += [f"review {row}" for row in reviews if row.standing != "accepted"]
     # Somewhere on earth it may be tomorrow already.
     latest = datetime.now(UTC).date() + timedelta(days=1)

@@ -110,9 +110,11 @@ class Contents:
         verdicts = (part.record.verdict for part in self.parts)
         return min(verdicts, key=("fail", "incomplete", "pass").index)
 
-    @property
+    @cached_property
     def not_covered(self) -> list[str]:
-        """The manifests that were delivered with the parts, and are none of them."""
+        """The manifests that were delivered with a system's parts, and are none of them."""
+        if not self.is_system:
+            return []
         deliveries = [each for part in self.parts if (each := part.record.run.delivery)]
         return sorted(
             {

@@ -75,7 +75,7 @@ def verify_all(
         result.include(own, f"{name}: " * contents.is_system)
         compared += [own.manifest.resolve()] if own.manifest else []
     _check_deliveries(result, bundles, compared)
-    for name in contents.not_covered if contents.is_system else ():
+    for name in contents.not_covered:
         result.leave(f"{brief(name)}, which was delivered with the parts", UNCOVERED)
     if folder:
         _check_index(result, folder, key is not None)

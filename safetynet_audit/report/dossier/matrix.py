@@ -79,7 +79,7 @@ def _objective_row(
         return " || ".join(qualified(contents, name, text) for name, text in texts.items() if text)
 
     objective, rows = joint.objective, joint.rows
-    left_out = contents.not_covered if contents.is_system else []
+    left_out = contents.not_covered
     results = {
         name: " | ".join(f"{each.state}: {each.figures}" for each in row.results)
         for name, row in rows.items()
