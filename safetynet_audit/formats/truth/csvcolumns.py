@@ -268,20 +268,21 @@ def _output_names(
         rest = [n for n in rest if not _is_aside(frame, sample, n)]
     if len(rest) == 1 and not names_visits(header[rest[0]]):
         return [header[rest[0]]], False
-    names = [] if "advisory" in header else _further_q_values(file, frame, rest, sample)
-    headings = [header[n] for n in rest]
-    if not names and "advisory" not in header:
-        for action, q in itertools.product(
-            filter(names_advisory, headings), filter(names_q_values, headings)
-        ):
-            raise FormatError(
-                f"the table has the columns `{brief(action, 40)}` and `{brief(q, 40)}`, but not "
-                "one row for each state and advisory",
-                "Remove the rows that repeat an advisory of a state. If each row holds the best "
-                "advisory, name its column as truth.outputs in the profile.",
-                line=frame.line,
-            )
-    return (names, True) if names else (["advisory"], False)
+    if "advisory" in header:
+        return ["advisory"], False
+    if names := _further_q_values(file, frame, rest, sample):
+        return names, True
+    actions = [header[n] for n in rest if names_advisory(header[n])]
+    scores = [header[n] for n in rest if names_q_values(header[n])]
+    if actions and scores:
+        raise FormatError(
+            f"the table has the columns `{brief(actions[0], 40)}` and `{brief(scores[0], 40)}`, "
+            "but not one row for each state and advisory",
+            "Remove the rows that repeat an advisory of a state. If each row holds the best "
+            "advisory, name its column as truth.outputs in the profile.",
+            line=frame.line,
+        )
+    return ["advisory"], False
 
 
 def _is_aside(frame: Frame, sample: list[list[str]], column: int) -> bool:
