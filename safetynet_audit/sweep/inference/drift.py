@@ -22,8 +22,8 @@ class Drift:
         self._unit, info = unit_roundoff(predictor.datatype), np.finfo(dtype)
         #: A sum that may have overflowed has a greater bound than this.
         self._limit = self._unit * float(info.max)
-        self._weights, self._constants = [], []
-        for layer in predictor.layers:
+        self._weights, self._signed, self._constants = [], [], []
+        for number, layer in enumerate(predictor.layers):
             terms = layer.weights.shape[1] + 2
             # Widened for the higher orders of γ, and for this bound's own rounding.
             widened = 1 + 8 * terms * self._unit
@@ -32,6 +32,8 @@ class Drift:
             # Far above any underflow, and so also keeps slow subnormals out of the bound.
             of_underflow = np.sqrt(info.tiny) * (1 + weights.sum(axis=1))
             self._weights.append(weights)
+            # The first layer's inputs have signs of their own, so all its terms may agree.
+            self._signed.append(layer.weights * widened if number else weights)
             self._constants.append((of_bias + of_underflow)[:, None])
         self._sizes: list[list[Array]] = [[] for _ in predictor.layers]
         self._uppers: list[list[Array]] = [[] for _ in predictor.layers]
@@ -53,9 +55,11 @@ class Drift:
             inherited, sizes = error, np.concatenate(self._sizes[number], axis=1)
             # Adding a zero is exact, so only a patch's active inputs count as terms.
             terms = (sizes != 0).sum(axis=0, dtype=self._dtype)
-            rounding = sizes * ((terms + 2) * self._unit + (len(sizes) + 2) * _U64)
-            error = weights @ (rounding + inherited)
-            error += self._constants[number]
+            half = sizes * (((terms + 2) * self._unit + (len(sizes) + 2) * _U64) / 2)
+            # No partial sum exceeds the greater of the positive and the negative terms' totals.
+            # That is half their sum plus half their difference.
+            own = np.abs(self._signed[number] @ half) + self._constants[number]
+            error = weights @ (half + inherited) + own
             overflow |= not error.max() < self._limit
             if self._uppers[number]:
                 # A neuron that is inactive by less than its error may be active in float64.
@@ -63,7 +67,7 @@ class Drift:
                 np.minimum(error, np.maximum(reach, np.zeros_like(reach[0])), out=error)
             self._sizes[number], self._uppers[number] = [], []
         unbounded = np.inf if overflow else 0
-        self._inherited, self._own = inherited, weights @ rounding + self._constants[-1] + unbounded
+        self._inherited, self._own = inherited, weights @ half + own + unbounded
         self._shape = blocks, count // error.shape[1], error.shape[1] // blocks
         patches = (error.max(axis=0) + unbounded).reshape(blocks, 1, -1)
         return np.broadcast_to(patches, self._shape).ravel()

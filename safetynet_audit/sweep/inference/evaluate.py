@@ -18,8 +18,8 @@ from safetynet_audit.sweep.inference.drift import Drift
 from safetynet_audit.sweep.inference.sensitivity import sensitivity_of
 
 _BATCH = 1024
-#: In bounds: one for each of two outputs, and some more for the comparison's own rounding.
-_CERTAIN = 2.5
+#: In bounds: one for each of two outputs, and a reserve. Rounding keeps the comparison's order.
+_CERTAIN = 2.02
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,7 @@ def test_a_point_is_unsure_if_it_is_close_or_the_drift_could_undo_its_lead(
     run = evaluator.run("numpy", plain=False)
     assert run.advisory.tolist() == ranked(COLUMNS, decision)[0]
     assert np.array_equal(run.close, leads <= 2 * threshold)
-    assert np.array_equal(run.unsure, leads <= max(2 * threshold, 2.5 * drift))
+    assert np.array_equal(run.unsure, leads <= max(2 * threshold, 2.02 * drift))
     assert not run.proved_by_patch.any()
 
 

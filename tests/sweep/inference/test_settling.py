@@ -87,6 +87,21 @@ def test_the_bound_on_the_drift_holds_and_is_of_use(seed, datatype):
     assert 0 < moved.max() < bound.max() < 1e4 * np.finfo(datatype).eps
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_terms_that_cancel_keep_the_error_of_their_partial_sums(sign):
+    """In order, 2^24 swallows each of the 40 ones before it is taken away again."""
+    terms, signs = np.array([2.0**24, *[1] * 40, 2.0**24]), sign * np.array([[*[1.0] * 41, -1]])
+    predictor = predictor_of([(np.zeros((42, 1)), terms), (signs, np.zeros(1))])
+    inputs, box = np.zeros((1, 64), "f4"), Box((0,), (64,))
+    lost = forward_in_order(predictor.layers, inputs) - sign * 40
+    assert (np.abs(lost) == 40).all()
+    drift = Drift(predictor)
+    # Its hidden sums are exact, so only the last layer's own rounding is asked for.
+    drift.layer(0, np.arange(1), np.zeros((1, 1), "f4"), np.full((1, 43), -np.inf, "f4"))
+    drift.layer(1, np.arange(42), terms[:, None].astype("f4"), None)
+    assert 40 < drift.take(box.size).max() < 45
+
+
 def test_a_sum_that_may_overflow_has_no_bound():
     layers = [(np.zeros((3, 1)), np.full(3, 2e38)), (np.array([[-1, -1, 1.0]]), np.array([3e38]))]
     predictor = predictor_of([*layers, (np.array([[1e-38], [0]]), np.array([0, 0.5]))])
@@ -110,14 +125,19 @@ def test_cancellation_in_float64_is_settled_in_one_order(decision):
 
 def test_the_drift_follows_its_formula():
     """A bound that is a little too small still holds on most inputs, so each term is pinned."""
-    first = np.array([[3.0, 1, 2], [1, 5, 1], [2, 2, 2], [1, 1, 7]]), np.array([2.0, 3, 0.5, 4])
-    second = np.array([[1.0, 2, 3, 4], [2, 1, 1, 1]]), np.array([5.0, 0.25])
+    first = np.array([[3.0, -1, 2], [1, 5, 1], [2, 2, 2], [1, 1, 7]]), np.array([2.0, 3, 0.5, 4])
+    second = np.array([[1.0, 2, -3, 4], [-2, 1, -1, 1]]), np.array([5.0, -0.25])
     drift, unit = Drift(predictor_of([first, second], "float64")), 2.0**-53
 
     def error_of(layer, sizes, inherited):
         weights, bias = layer
         terms = weights.shape[1] + 2
-        return weights @ (sizes * 2 * terms * unit + inherited) + 2 * terms * unit * bias
+        totals = [np.maximum(sign * weights, 0) @ sizes for sign in (1, -1)]
+        # Only after a ReLU does a weight's sign tell its term's.
+        partial = np.sum(totals, axis=0) if layer is first else np.max(totals, axis=0)
+        return 2 * terms * unit * (partial + np.abs(bias)) + np.abs(weights) @ (
+            0 * sizes + inherited
+        )
 
     sizes = np.array([1.0, 2, 3]), np.array([4.0, 3, 2, 1])
     hidden = error_of(first, sizes[0], 0)
