@@ -74,12 +74,13 @@ class Drift:
 
     def leads(self, points: Array, advisory: Array) -> Array:
         """How far an advisory's lead over each output may move, at points of the last `take`."""
-        block, _, patch = np.unravel_index(points, self._shape)
-        patches = block * self._shape[-1] + patch
-        moved = np.empty((len(self._last), len(points)), self._dtype)
-        for best in np.unique(advisory):
+        _, patch_points, block_patches = self._shape
+        patches = points // (patch_points * block_patches) * block_patches + points % block_patches
+        given = np.bincount(advisory) > 0
+        # As (output, advisory that is given, patch).
+        moved = np.empty((len(self._last), given.sum(), self._own.shape[1]), self._dtype)
+        for place, best in enumerate(np.flatnonzero(given)):
             apart = np.abs(self._last - self._last[best]) + self._slack + self._slack[best]
-            of_patches = apart @ self._inherited + self._own + self._own[best]
-            chosen = advisory == best
-            moved[:, chosen] = of_patches[:, patches[chosen]]
-        return moved
+            moved[:, place] = apart @ self._inherited + self._own + self._own[best]
+        columns = (np.cumsum(given) - 1)[advisory] * moved.shape[-1] + patches
+        return np.asarray(moved.reshape(len(moved), -1).take(columns, axis=1))

@@ -178,15 +178,16 @@ class Evaluator:
         if not np.isfinite(outputs).all():
             unsure |= ~np.isfinite(outputs).all(axis=0)
         at, close = np.flatnonzero(unsure), ~everywhere
-        advisory[at] = self.decision.choose(
-            outputs[:, at], None if allowed is None else allowed[:, at]
+        # Unlike indexing, `take` keeps each row in one piece, and the reductions fast.
+        scores, best = scores.take(at, axis=1), best[at]
+        advisory[at] = chosen = self.decision.choose(
+            outputs.take(at, axis=1), None if allowed is None else allowed.take(at, axis=1)
         )
-        close[at] = (count_true(scores[:, at] >= best[at] - margin) != 1) | (advisory[at] == NONE)
+        close[at] = is_close = (count_true(scores >= best - margin) != 1) | (chosen == NONE)
         if batch.drift:
-            at = at[~close[at]]
-            moved = _CERTAIN / 2 * batch.drift.leads(at, advisory[at])
+            moved = _CERTAIN / 2 * batch.drift.leads(at, np.where(is_close, 0, chosen))
             # Written so that NaN counts as unsure. An advisory never leads itself.
-            unsure[at] = count_true(~(best[at] - scores.take(at, axis=1) > moved)) != 1
+            unsure[at] = is_close | (count_true(~(best - scores > moved)) != 1)
         return advisory, close, everywhere if bound is None else unsure
 
     def settle(self, positions: Array) -> SettledResult:
