@@ -18,8 +18,8 @@ class Sizes:
 
 
 FOR_SWEEPING = Sizes(128, 32)
-#: Twice as many patches fit the cache if no layer is wider than this.
-NARROW, FOR_NARROW = 50, Sizes(128, 64)
+#: If no layer is wider than this, the calls weigh more than the products, and larger blocks pay.
+NARROW, FOR_NARROW = 50, Sizes(128, 96)
 #: The rounding proof gains more from tight bounds than it pays for them.
 FOR_PROVING = Sizes(32, 64)
 

@@ -63,7 +63,7 @@ class Drift:
             overflow |= not error.max() < self._limit
             if self._uppers[number]:
                 # A neuron that is inactive by less than its error may be active in float64.
-                reach = np.concatenate(self._uppers[number]).T[:-1] + error
+                reach = np.concatenate(self._uppers[number], axis=1)[:-1] + error
                 np.minimum(error, np.maximum(reach, np.zeros_like(reach[0])), out=error)
             self._sizes[number], self._uppers[number] = [], []
         unbounded = np.inf if overflow else 0

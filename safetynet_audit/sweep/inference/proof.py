@@ -114,7 +114,7 @@ class PatchBound:
         if upper is None:
             self._finished.append(error.max(axis=0) * _OWN_ROUNDING)
         else:
-            self._error = arithmetic.after_activation(error, upper.T[:-1])
+            self._error = arithmetic.after_activation(error, upper[:-1])
 
     def take(self, count: int) -> Array:
         """How far any output may move, for the `count` points of the blocks since the last call."""

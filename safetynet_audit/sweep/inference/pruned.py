@@ -19,6 +19,8 @@ from safetynet_audit.sweep.inference import blocks
 MIN_POINTS = 2**15
 MIN_WIDTH = 40
 _BLOCKS_PER_BATCH = 16
+#: A ReLU is fastest against a row of zeros that fills numpy's buffer, and stays in the cache.
+_ROW = 2**13
 
 
 class Observer(Protocol):
@@ -27,7 +29,7 @@ class Observer(Protocol):
     def layer(self, number: int, columns: Array, sizes: Array, upper: Array | None) -> None:
         """`sizes` bounds the inputs in `columns`, as (input, patch). The other inputs are zero.
 
-        `upper` bounds a hidden layer's sums, as (patch, neuron), and ends with the constant 1.
+        `upper` bounds a hidden layer's sums, as (neuron, patch), and ends with the constant 1.
         """
 
 
@@ -77,7 +79,8 @@ def batches(
     order = blocks.arrangement(box.shape, patch, sizes.block_patches)
     _, points, patches = order.shape
     widest = max(max(step.weights.shape) for step in steps)
-    zeros, *buffers = (_aligned(points * widest * patches, dtype) for _ in range(3))
+    zeros, rows = _aligned(_ROW, dtype), points * widest * patches // _ROW + 1
+    buffers = [_aligned(rows * _ROW, dtype) for _ in range(2)]
     extremes = _aligned(2 * widest * patches, dtype)
     for first in range(0, len(order), _BLOCKS_PER_BATCH):
         positions = order[first : first + _BLOCKS_PER_BATCH]
@@ -101,17 +104,18 @@ def batches(
                     break
                 np.minimum.reduce(values, axis=0, out=ranges[1])
                 factors = step.bounds.take(active, axis=1).reshape(2 * len(active), -1)
-                upper = ranges.reshape(-1, patches).T @ factors
+                upper = factors.T @ ranges.reshape(-1, patches)
                 # Written so that NaN counts as active.
-                active = (~(np.maximum.reduce(upper, axis=0) <= 0)).nonzero()[0]
+                active = (~(np.maximum.reduce(upper, axis=1) <= 0)).nonzero()[0]
                 sums = buffers[number % 2][: points * len(active) * patches]
                 values = np.matmul(
                     weights.take(active, axis=0), values, out=sums.reshape(points, -1, patches)
                 )
                 # The sums that were computed bound themselves, and far more tightly.
                 peaks = np.maximum.reduce(values, axis=0)
-                upper[:, active] = peaks.T
-                np.maximum(sums, zeros[: len(sums)], out=sums)
+                upper[active] = peaks
+                in_rows = buffers[number % 2].reshape(-1, _ROW)[: len(sums) // _ROW + 1]
+                np.maximum(in_rows, zeros, out=in_rows)
                 greatest = ranges[0] if number else np.abs(ranges).max(axis=0)
                 for observer in observers:
                     observer.layer(number, columns, greatest[:-1], upper)

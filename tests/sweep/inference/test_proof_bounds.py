@@ -174,7 +174,7 @@ def assert_the_patch_bound_is_the_formulas(predictor, points):
     bound = proof.PatchBound(predictor)
     for number, layers in enumerate(zip(*patches, strict=True)):
         sizes = np.array([abs(layer.values) for layer in layers], "f8").T
-        upper = np.array([[*layer.sums, 1] for layer in layers], "f8")
+        upper = np.array([[*layer.sums, 1] for layer in layers], "f8").T
         columns = np.flatnonzero(sizes.any(axis=1))
         hidden = number < len(predictor.layers) - 1
         bound.layer(number, columns, sizes[columns], upper if hidden else None)

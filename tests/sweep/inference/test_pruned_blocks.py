@@ -80,10 +80,10 @@ def test_an_observer_sees_the_size_of_each_input_and_a_bound_on_each_sum(case):
         if depth == len(layers) - 1:
             assert upper is None
             continue
-        peaks = sums.max(axis=1).T
-        assert (upper[:, :-1] >= peaks).all()
-        assert np.array_equal(np.maximum(upper[:, :-1], 0), np.maximum(peaks, 0))
-        assert (upper[:, -1] == 1).all()
+        peaks = sums.max(axis=1)
+        assert (upper[:-1] >= peaks).all()
+        assert np.array_equal(np.maximum(upper[:-1], 0), np.maximum(peaks, 0))
+        assert (upper[-1] == 1).all()
 
 
 def bound_at(inputs, weights, biases, depth):

@@ -97,7 +97,7 @@ def test_terms_that_cancel_keep_the_error_of_their_partial_sums(sign):
     assert (np.abs(lost) == 40).all()
     drift = Drift(predictor)
     # Its hidden sums are exact, so only the last layer's own rounding is asked for.
-    drift.layer(0, np.arange(1), np.zeros((1, 1), "f4"), np.full((1, 43), -np.inf, "f4"))
+    drift.layer(0, np.arange(1), np.zeros((1, 1), "f4"), np.full((43, 1), -np.inf, "f4"))
     drift.layer(1, np.arange(42), terms[:, None].astype("f4"), None)
     assert 40 < drift.take(box.size).max() < 45
 
@@ -143,7 +143,7 @@ def test_the_drift_follows_its_formula():
     hidden = error_of(first, sizes[0], 0)
     # Active, inactive by a quarter of its error, plainly inactive, and at zero. The bias is last.
     upper = np.array([1, -hidden[1] / 4, -1, 0, 1])
-    drift.layer(0, np.arange(3), sizes[0][:, None], upper[None])
+    drift.layer(0, np.arange(3), sizes[0][:, None], upper[:, None])
     drift.layer(1, np.arange(4), sizes[1][:, None], None)
     expected = error_of(second, sizes[1], hidden * [1, 0.75, 0, 1]).max()
     (bound,) = drift.take(1)
