@@ -1,8 +1,9 @@
 """A network made ready to answer grid points in the declared datatype."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from safetynet_audit.domain.networks.network import (
 )
 from safetynet_audit.domain.networks.preprocessing import Preprocessing
 
+#: So many points' activations fit the cache.
+_PART = 1024
 #: Added to each sum's size, so that its rounding error covers any underflow.
 _UNDERFLOW = 1e-280
 #: A graph's margin below this share of its outputs' size may depend on the size of the batch.
@@ -100,18 +103,20 @@ class Predictor:
         """
         if not self.layers:
             assert self.graph is not None
-            outputs = self.graph(inputs)
+            outputs = _in_parts(self.graph, inputs)
             close = graph_close_calls(outputs, decision)
             if close.any():
                 outputs[:, close] = self.graph.point_by_point(inputs[:, close])
             return outputs
         wide = inputs.astype(self.exact_layers[0].weights.dtype)
-        outputs = self._folded(wide) if self._matrices else forward(self.exact_layers, wide)
+        any_order = self._folded if self._matrices else partial(forward, self.exact_layers)
+        outputs = _in_parts(any_order, wide)
         if is_float(self.datatype):
             per_input, constant = self.float64_margin
             close = decision.close_calls(outputs, per_input * np.abs(wide).max(axis=0) + constant)
             if close.any():
-                outputs[:, close] = forward_in_order(self.exact_layers, wide[:, close])
+                in_order = partial(forward_in_order, self.exact_layers)
+                outputs[:, close] = _in_parts(in_order, wide[:, close])
         return outputs
 
     @cached_property
@@ -155,6 +160,11 @@ class Predictor:
     def advise(self, grid: Grid, indices: Array, decision: Decision) -> Array:
         outputs = self.settled(self.inputs_at(grid, indices), decision)
         return decision.choose(outputs, decision.allowed(indices))
+
+
+def _in_parts(run: Callable[[Array], Array], inputs: Array) -> Array:
+    starts = range(0, max(inputs.shape[1], 1), _PART)
+    return np.concatenate([run(inputs[:, at : at + _PART]) for at in starts], axis=1)
 
 
 def graph_close_calls(outputs: Array, decision: Decision) -> Array:

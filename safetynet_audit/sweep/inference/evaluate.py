@@ -17,7 +17,8 @@ from safetynet_audit.sweep.inference.closeness import Estimate
 from safetynet_audit.sweep.inference.drift import Drift
 from safetynet_audit.sweep.inference.sensitivity import sensitivity_of
 
-_BATCH = 1024
+#: Large, since adding term by term costs as much for one point of a batch as for a hundred.
+_BATCH = 2**14
 #: In bounds: one for each of two outputs, and a reserve. Rounding keeps the comparison's order.
 _CERTAIN = 2.02
 
@@ -196,7 +197,9 @@ class Evaluator:
         close = np.zeros(len(positions), bool)
         for at in range(0, len(positions), _BATCH):
             part = slice(at, at + _BATCH)
-            outputs = self.predictor.settled(self.inputs[:, positions[part]], self.decision)
+            outputs = self.predictor.settled(
+                self.inputs.take(positions[part], axis=1), self.decision
+            )
             allowed = self.allowed(positions[part])
             advisory[part] = self.decision.choose(outputs, allowed)
             unrestricted[part] = (

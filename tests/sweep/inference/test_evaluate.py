@@ -259,7 +259,7 @@ def test_the_threshold_and_the_margins_are_the_estimates():
 def test_settling_decides_the_given_points_over_several_batches(decision):
     evaluator = evaluator_of(COLUMNS, decision)
     evaluator.threshold = 3
-    positions = np.random.default_rng(0).integers(0, evaluator.box.size, 5000)
+    positions = np.random.default_rng(0).integers(0, evaluator.box.size, 40_000)
     settled, (advisories, leads) = evaluator.settle(positions), ranked(COLUMNS, decision)
     assert np.array_equal(settled.advisory, np.take(advisories, positions))
     unrestricted, _ = ranked(COLUMNS, decision, False)
