@@ -17,7 +17,12 @@ from safetynet_audit.parallel.hashing import Hasher
 T = TypeVar("T")
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 #: Or glibc would hand each chunk's arrays back to the system, and fault them in for the next.
-_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+#: With one arena, a worker's threads take the same memory.
+_KEEP_MEMORY = {
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "MALLOC_ARENA_MAX": "1",
+}
 
 
 def available_cores() -> int:
