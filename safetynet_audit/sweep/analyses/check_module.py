@@ -125,7 +125,7 @@ def _sample(finished: FinishedSweep) -> Array:
     numbers = np.sort(random.choice(len(chunks), min(len(chunks), _CHUNKS), replace=False)).tolist()
     share, parts = -(-_SAMPLES // len(numbers)), []
     for number in numbers:
-        held = np.flatnonzero(finished.planes(number).marked(marks.HELD))
+        held = np.flatnonzero(finished.planes(number, [marks.HELD]).marked(marks.HELD))
         positions = random.integers(0, chunks[number].box.size, share)
         if len(held):
             positions[: share // 5] = random.choice(held, share // 5)

@@ -14,7 +14,7 @@ class RedundancyAnalysis(Analysis):
         tables = totals.bundle.tables
         needed = [np.zeros(member.file.entries if member.file else 0, bool) for member in tables]
         for number, chunk in enumerate(totals.plan.chunks):
-            planes = totals.finished.planes(number)
+            planes = totals.finished.planes(number, [marks.NETWORK_WRONG])
             # Also where no network answers, or where nothing can be told.
             needs_entry = planes.marked(marks.NETWORK_WRONG)
             needs_entry |= (planes.network == NONE) | (planes.truth == NONE)

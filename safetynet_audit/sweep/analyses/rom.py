@@ -50,7 +50,7 @@ def _answers(totals: Totals) -> tuple[Array, Array]:
     whole = totals.bundle.grid.box
     answers, held = (np.empty(whole.shape, dtype, order="F") for dtype in (np.uint8, bool))
     for number, chunk in enumerate(totals.plan.chunks):
-        planes, window = totals.finished.planes(number), whole.window(chunk.box)
+        planes, window = totals.finished.planes(number, [marks.HELD]), whole.window(chunk.box)
         answers[window] = chunk.box.cube(planes.answer)
         held[window] = chunk.box.cube(planes.marked(marks.HELD))
     return answers, held

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class StabilityAnalysis(Analysis):
 def _across_borders(finished: FinishedSweep) -> Iterator[tuple[int, list[int]]]:
     """The steps from one chunk into the next, by input."""
     # Room for a subsystem's chunks, so that its neighbour need not unpack them again.
-    chunks, planes = finished.plan.chunks, lru_cache(maxsize=24)(finished.planes)
+    chunks, planes = finished.plan.chunks, lru_cache(maxsize=24)(partial(finished.planes, only=()))
     for number, chunk in enumerate(chunks):
         for axis, stride in enumerate(finished.plan.tiling.shape.strides.tolist()):
             if chunk.box.start[axis]:

@@ -49,8 +49,8 @@ class FinishedSweep:
             raise AuditError(f"{self.store.folder}: a chunk has gone. Give each run its own --out.")
         return result
 
-    def planes(self, number: int) -> Planes:
-        return self.result(number).planes.unpack()
+    def planes(self, number: int, only: Collection[Mark] | None = None) -> Planes:
+        return self.result(number).planes.unpack(only)
 
     def planes_at(self, indices: Array) -> Planes:
         """One element for each row of grid indices."""

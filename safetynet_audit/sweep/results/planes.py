@@ -1,6 +1,7 @@
 """The results at each grid point, and their compact form."""
 
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -65,13 +66,16 @@ class PackedPlanes:
     answer: bytes
     marks: dict[Mark, bytes]
 
-    def unpack(self) -> Planes:
+    def unpack(self, only: Collection[Mark] | None = None) -> Planes:
+        """With `only`, the other marks are left out, which saves time."""
         truth = _expanded(self.truth)
 
         def mask(bits: bytes) -> Array:
             return np.unpackbits(_expanded(bits), count=len(truth)).view(bool)
 
-        marks = {mark: mask(bits) for mark, bits in self.marks.items()}
+        marks = {
+            mark: mask(bits) for mark, bits in self.marks.items() if only is None or mark in only
+        }
         planes, at = Planes(truth, truth.copy(), truth.copy(), marks), mask(self.differs).nonzero()
         planes.network[at], planes.answer[at] = _expanded(self.network), _expanded(self.answer)
         return planes

@@ -1,7 +1,6 @@
 """Add up the chunks' results."""
 
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -86,9 +85,7 @@ class Totals:
         return point_set.of_runs(runs.in_order(parts), whole)
 
     def _mask(self, number: int, mark: Mark) -> Array:
-        packed = self.finished.result(number).planes
-        only = {each: bits for each, bits in packed.marks.items() if each == mark}
-        mask = replace(packed, marks=only).unpack().marked(mark)
+        mask = self.finished.planes(number, [mark]).marked(mark)
         for positions in self.late.positions(number, mark):
             mask[positions] = True
         return mask
