@@ -15,6 +15,14 @@ from safetynet_audit.report.ci.formats import TEXT
 if TYPE_CHECKING:
     from safetynet_audit.loader.discover import Inventory
 
+#: Ground truth of this size, in several files, is swept in worker processes.
+_LARGE_BYTES = 2**29
+_FOR_WORKERS = (
+    "safetynet_audit.loader.components",
+    "safetynet_audit.sweep.analyses",
+    "safetynet_audit.sweep.execution.job",
+)
+
 
 @with_flags(*FLAGS)
 def audit(
@@ -48,6 +56,13 @@ def audit(
     **flags: Any,
 ) -> None:
     """Check every grid point, and write the record and the dossier."""
+    from safetynet_audit.parallel.workers import Pool
+
+    pool = Pool(flags.get("workers"))
+    if _is_large(truth) and not (flags.get("resume") or flags.get("scheduler")):
+        # The imports below take a second, in which the other cores would be idle.
+        pool.start(_FOR_WORKERS)
+
     from safetynet_audit.cli.results import ResultPrinter, read_baseline, remark_left_out
     from safetynet_audit.loader.discover import take_inventory
     from safetynet_audit.options import AuditOptions
@@ -59,6 +74,7 @@ def audit(
     jobs: list[tuple[Path, Path]] = []
     # The locks outlast the results, which may be written into --out too.
     with (
+        pool,
         Locks() as locks,
         ResultPrinter(format, output, fail_on, verbose - quiet, summary, accepted) as results,
     ):
@@ -87,7 +103,12 @@ def audit(
             with results.attempt(manifest):
                 with console.progress(quiet, log=verbose or options.prove_cells) as progress:
                     record = write_audit(
-                        manifest, folder, replace(options, progress=progress), locks, inventory
+                        manifest,
+                        folder,
+                        replace(options, progress=progress),
+                        locks,
+                        inventory,
+                        pool,
                     )
                 results.add(record, manifest)
                 written.append(f"Record: {folder / storage.RECORD_NAME}")
@@ -104,6 +125,15 @@ def audit(
                     if signer:
                         signing.sign(storage.encode(record), signer, folder)
         raise typer.Exit(results.finish(written))
+
+
+def _is_large(truth: Path) -> bool:
+    """A guess from the folder alone. A wrong one costs only time."""
+    try:
+        sizes = [file.stat().st_size for file in truth.iterdir()]
+    except OSError:
+        return False
+    return sum(sizes) >= _LARGE_BYTES and max(sizes) < 0.9 * sum(sizes)
 
 
 def _spared(inventory: "Inventory", has_target: bool, converted: Path | None) -> dict[Path, str]:

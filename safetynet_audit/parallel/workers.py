@@ -1,12 +1,13 @@
 """A pool of worker processes that starts only when the work is worth it."""
 
+import importlib
 import os
 import signal
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from pathlib import Path
@@ -55,6 +56,11 @@ def _serve(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _import_all(modules: Sequence[str]) -> None:
+    for module in modules:
+        importlib.import_module(module)
+
+
 def early_helper() -> Executor:
     """One worker that starts at no cost: a fork, while this process has no threads, or a thread."""
     import multiprocessing
@@ -97,6 +103,11 @@ class Pool:
             )
         future: Future[T] = self._executor.submit(function, *arguments)
         return future
+
+    def start(self, modules: Sequence[str]) -> None:
+        """Start the workers now, and have them import these, while this process goes on."""
+        for _ in range(self.workers if self.workers > 1 else 0):
+            self.submit(_import_all, modules)
 
     def hash_of(self, path: Path) -> Future[str]:
         self._hasher = self._hasher or Hasher(self.workers)

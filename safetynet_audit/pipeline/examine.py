@@ -34,11 +34,12 @@ def examine(
     options: AuditOptions,
     catalogue: Catalogue | None = None,
     inventory: Inventory | None = None,
+    pool: Pool | None = None,
 ) -> tuple[Record, LoadedBundle]:
     """Load a bundle, judge its rules, sweep its grid, and return the record with the bundle.
 
     A `catalogue` takes the place of the one that the options name. With an `inventory`, `bundle` is
-    one of its manifests.
+    one of its manifests. The workers of a `pool` are stopped at the end.
     """
     started, begun = datetime.now(UTC), time.perf_counter()
     catalogue = catalogue or read_catalogue(options.catalogue)
@@ -46,7 +47,8 @@ def examine(
     if inventory is None:
         inventory = take_inventory(bundle)
         manifest = inventory.one_manifest()
-    with Pool(options.workers) as pool, np.errstate(all="ignore"), memory_for(manifest):
+    pool = pool or Pool(options.workers)
+    with pool, np.errstate(all="ignore"), memory_for(manifest):
         options.progress("Reading", 0, 1)
         loaded = _load(manifest, options, pool)
         static = run_rules(loaded.provenance, loaded.bundle)

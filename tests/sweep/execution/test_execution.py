@@ -1,6 +1,8 @@
 """However the work is spread or interrupted, the results are the same."""
 
 import hashlib
+import importlib.util
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -11,6 +13,7 @@ import pytest
 from world import ADVISORIES, World, without_run
 
 from safetynet_audit import AuditError
+from safetynet_audit.cli import audit as audit_command
 from safetynet_audit.formats.io.store import Store
 from safetynet_audit.formats.tables import decoded
 from safetynet_audit.formats.tables.snet_entries import decode_regular
@@ -55,6 +58,38 @@ def test_processes(flawed, monkeypatch, resume):
     monkeypatch.setattr(members, "_PARALLEL_BYTES", 0)
     monkeypatch.setattr(cell_proof, "_PROCESS_CELLS", 0)
     assert results(flawed, workers=2, resume=resume, **CELLS) == results(flawed, workers=1, **CELLS)
+
+
+@pytest.fixture
+def started_early(monkeypatch):
+    """Any ground truth counts as large. Gives the pools that the command then starts."""
+    pools, start = [], Pool.start
+    monkeypatch.setattr(audit_command, "_LARGE_BYTES", 1)
+    monkeypatch.setattr(Pool, "start", lambda *call: pools.append(call[0]) or start(*call))
+    return pools
+
+
+def test_workers_that_start_early_do_the_sweep(flawed, cli, monkeypatch, started_early):
+    used, submit = set(), Pool.submit
+    monkeypatch.setattr(driver, "PROCESS_POINTS", 0)
+    monkeypatch.setattr(Pool, "submit", lambda *call: used.add(call[:2]) or submit(*call))
+    flags = "--truth", flawed.truth, "--out", flawed.out, "--no-report", "--prove"
+    assert cli("audit", flawed.folder, *flags, "--workers", 2).code == 1
+    assert {pool for pool, function in used if function is job.run_job} == {*started_early} != set()
+    assert without_run(flawed.out / "evidence.json") == results(flawed, workers=1)
+
+
+def test_workers_that_start_early_end_with_a_refused_audit(flawed, cli, started_early):
+    before = {*multiprocessing.active_children()}
+    flags = "--truth", flawed.truth, "--out", flawed.out, "--workers", 2
+    assert cli("audit", flawed.folder / "absent", *flags).code == 2
+    assert len(started_early) == 1
+    assert {*multiprocessing.active_children()} <= before
+
+
+@pytest.mark.parametrize("module", audit_command._FOR_WORKERS)
+def test_the_modules_that_workers_import_early_exist(module):
+    assert importlib.util.find_spec(module)
 
 
 def test_a_local_cluster(flawed):
