@@ -2,8 +2,12 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter, methodcaller
 from pathlib import Path
 
 from safetynet_audit.domain.findings.finding import Assumption, FileHash, Finding, Skipped
@@ -17,7 +21,7 @@ from safetynet_audit.record.outputs import CHUNKS_NAME
 from safetynet_audit.rulebook import SWEEP_RULES
 from safetynet_audit.rules.judge import RuleResults
 from safetynet_audit.sweep.analyses import ANALYSES
-from safetynet_audit.sweep.analysis import Analysis
+from safetynet_audit.sweep.analysis import Analysis, Conclusion
 from safetynet_audit.sweep.planning.plan import make_plan
 from safetynet_audit.sweep.results.figures import Figures, TargetTime
 from safetynet_audit.sweep.results.finished import FinishedSweep
@@ -74,10 +78,19 @@ def _skipped(reason: str) -> SweepResult:
     return SweepResult({rule: [Skipped(reason)] for rule in SWEEP_RULES})
 
 
+def _conclusions(analyses: list[Analysis], totals: Totals) -> Iterator[Conclusion]:
+    conclude = methodcaller("conclude", totals)
+    for only_read, neighbours in groupby(analyses, attrgetter("only_reads")):
+        if only_read:
+            with ThreadPoolExecutor(totals.pool.workers) as threads:
+                yield from threads.map(conclude, neighbours)
+        else:
+            yield from map(conclude, neighbours)
+
+
 def _conclude(analyses: list[Analysis], totals: Totals) -> SweepResult:
     result, figures = SweepResult({rule: [] for rule in SWEEP_RULES}), list[object]()
-    for analysis in analyses:
-        conclusion = analysis.conclude(totals)
+    for analysis, conclusion in zip(analyses, _conclusions(analyses, totals), strict=True):
         for found in conclusion.results:
             rule = found.rule if isinstance(found, Finding) else analysis.rule and analysis.rule.id
             assert rule, "only an analysis with a rule can leave something unchecked"

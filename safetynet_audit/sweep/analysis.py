@@ -51,6 +51,8 @@ class Analysis:
     rule: ClassVar[Rule | None] = None
     #: The marks whose points go into points.csv, under that rule.
     listed: ClassVar[tuple[Mark, ...]] = ()
+    #: Whether `conclude` only reads. Such neighbours in the list conclude side by side.
+    only_reads: ClassVar[bool] = False
 
     @classmethod
     def prepare(cls, plan: Plan, pool: Pool) -> Self:

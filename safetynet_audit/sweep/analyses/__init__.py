@@ -22,6 +22,7 @@ _NAMES = (
     "confusion:ConfusionAnalysis",
     "classes:ClassesAnalysis",
     "pairs:PairsAnalysis",
+    "rom:RomAnalysis",
     "stability:StabilityAnalysis",
     "redundancy:RedundancyAnalysis",
     "margins:MarginsAnalysis",
@@ -31,7 +32,6 @@ _NAMES = (
     "requirements.analysis:RequirementsAnalysis",
     "target.analysis:TargetAnalysis",
     "closed_loop.analysis:ClosedLoopAnalysis",
-    "rom:RomAnalysis",
     "slices:SlicesAnalysis",
 )
 ANALYSES: list[type[Analysis]] = [resolve_name(f"{__name__}.{name}") for name in _NAMES]

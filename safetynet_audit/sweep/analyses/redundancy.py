@@ -10,6 +10,8 @@ from safetynet_audit.sweep.results.totals import Totals
 
 
 class RedundancyAnalysis(Analysis):
+    only_reads = True
+
     def conclude(self, totals: Totals) -> Conclusion:
         tables = totals.bundle.tables
         needed = [np.zeros(member.file.entries if member.file else 0, bool) for member in tables]

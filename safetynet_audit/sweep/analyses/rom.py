@@ -21,6 +21,8 @@ _BYTES_AN_ENTRY = 2
 
 
 class RomAnalysis(Analysis):
+    only_reads = True
+
     def conclude(self, totals: Totals) -> Conclusion:
         bundle, held, grid = totals.bundle, totals.marks[marks.HELD], totals.bundle.grid
         tables, levels = _BYTES_AN_ENTRY * held, None

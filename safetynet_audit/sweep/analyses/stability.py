@@ -25,6 +25,8 @@ class Steps(Counts):
 
 
 class StabilityAnalysis(Analysis):
+    only_reads = True
+
     def count(self, state: ChunkState) -> None:
         complete, rows = _is_complete(state.planes), []
         for axis in range(len(state.box.shape)):
