@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import attrgetter, itemgetter
+from itertools import chain, repeat
+from operator import attrgetter, itemgetter, methodcaller
 from typing import Any
 
 import msgspec
@@ -153,10 +154,12 @@ def _column(inputs: list[dict[str, float | _Range]], key: str) -> Column:
         low = np.fromiter(map(itemgetter(key), inputs), np.float64, len(inputs))
         return Column(low, low, np.full(len(inputs), STATED, np.uint8))
     except (KeyError, TypeError):
-        values = [entry.get(key, math.nan) for entry in inputs]
-    rows = [row for row, value in enumerate(values) if isinstance(value, _Range)]
-    bounds = np.array([msgspec.structs.astuple(values[row]) for row in rows]).reshape(-1, 4)  # type: ignore[arg-type]
-    low = np.array([0.0 if isinstance(value, _Range) else value for value in values])
+        values = np.fromiter(map(methodcaller("get", key, math.nan), inputs), object, len(inputs))
+    rows = np.flatnonzero(np.fromiter(map(isinstance, values, repeat(_Range)), bool, len(values)))
+    stated_bounds = chain.from_iterable(map(msgspec.structs.astuple, values[rows]))
+    bounds = np.fromiter(stated_bounds, np.float64, 4 * len(rows)).reshape(-1, 4)
+    values[rows] = 0.0
+    low = values.astype(np.float64)
     stated = ~np.isnan(bounds)
     if (stated[:, :2] == stated[:, 2:]).any():
         raise ValueError("a range needs one lower and one upper bound")
