@@ -106,8 +106,10 @@ class Pool:
 
     def start(self, modules: Sequence[str]) -> None:
         """Start the workers now, and have them import these, while this process goes on."""
-        for _ in range(self.workers if self.workers > 1 else 0):
-            self.submit(_import_all, modules)
+        # If they cannot start, that is an error only for work that needs them.
+        with suppress(OSError, NotImplementedError):
+            for _ in range(self.workers if self.workers > 1 else 0):
+                self.submit(_import_all, modules)
 
     def hash_of(self, path: Path) -> Future[str]:
         self._hasher = self._hasher or Hasher(self.workers)

@@ -87,6 +87,17 @@ def test_workers_that_start_early_end_with_a_refused_audit(flawed, cli, started_
     assert {*multiprocessing.active_children()} <= before
 
 
+def test_an_audit_that_needs_no_workers_runs_where_none_can_start(
+    flawed, cli, monkeypatch, started_early
+):
+    def refuse(*arguments, **options):
+        raise OSError("no semaphores")
+
+    monkeypatch.setattr("loky.ProcessPoolExecutor", refuse)
+    flags = "--truth", flawed.truth, "--out", flawed.out, "--no-report", "--workers", 2
+    assert (cli("audit", flawed.folder, *flags).code, len(started_early)) == (1, 1)
+
+
 @pytest.mark.parametrize("module", audit_command._FOR_WORKERS)
 def test_the_modules_that_workers_import_early_exist(module):
     assert importlib.util.find_spec(module)
