@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import tarfile
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +58,21 @@ def advised_world(tmp_path):
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def copy_package(repository):
+    """Copies all that a wheel holds into a folder."""
+    project = tomllib.loads((repository / "pyproject.toml").read_text())
+    data = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+
+    def copy(folder):
+        for name in ("safetynet_audit", *data):
+            ignored = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(repository / name, folder / name, ignore=ignored)
+        return folder
+
+    return copy
 
 
 @pytest.fixture(scope="session")

@@ -157,7 +157,9 @@ def test_the_action_passes_on_every_line_of_its_arguments(world, action, argumen
 @pytest.mark.parametrize(
     "hook", [pytest.param("safetynet-audit", marks=pytest.mark.slow), "safetynet-audit-system"]
 )
-def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(repository, tmp_path, hook):
+def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(
+    repository, copy_package, tmp_path, hook
+):
     environment = {
         key: value for key, value in os.environ.items() if not key.startswith("GIT_")
     } | {
@@ -188,12 +190,7 @@ def test_the_hook_refuses_an_overlap_and_accepts_a_sound_bundle(repository, tmp_
         )
 
     hooks, world = tmp_path / "hooks", World(tmp_path / "project")
-    project = tomllib.loads((repository / "pyproject.toml").read_text())
-    data = project["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
-    for name in ("safetynet_audit", *data):
-        shutil.copytree(
-            repository / name, hooks / name, ignore=shutil.ignore_patterns("__pycache__")
-        )
+    copy_package(hooks)
     for name in ("pyproject.toml", "README.md", ".pre-commit-hooks.yaml"):
         shutil.copy(repository / name, hooks)
     for folder in (hooks, world.root):

@@ -110,10 +110,8 @@ def test_this_release_is_listed_as_it_is():
     assert (release.rules, release.catalogue) == (tuple(RULES), read_catalogue().digest)
 
 
-def next_release(repository, folder):
-    """Copy the package with another version, a reworded remedy and catalogue, and a new rule."""
-    for name in ("safetynet_audit", "evidence", "schemas", "templates", "scenarios"):
-        shutil.copytree(repository / name, folder / name)
+def next_release(folder):
+    """Give a copy of the package another version, a reworded remedy and catalogue, and a rule."""
     for name, old, new in (
         ("safetynet_audit/version.py", safetynet_audit.__version__, "7.0.0"),
         ("safetynet_audit/sweep/analyses/advisories.py", "Add or correct the", "Mend the"),
@@ -127,7 +125,7 @@ def next_release(repository, folder):
     return folder
 
 
-def test_the_next_release_verifies_replays_and_renders_every_record(repository, tmp_path, world):
+def test_the_next_release_verifies_replays_and_renders_every_record(copy_package, tmp_path, world):
     folders = [copy_of(stored, tmp_path / "sound") for stored in STORED]
     forged = [copy_of(stored, tmp_path / "forged") for stored in STORED]
     world.sections = {}
@@ -145,7 +143,7 @@ def test_the_next_release_verifies_replays_and_renders_every_record(repository, 
     done = subprocess.run(
         [sys.executable, "-P", "-c", DRIVER],
         input=json.dumps(runs),
-        env=os.environ | {"PYTHONPATH": str(next_release(repository, tmp_path / "next"))},
+        env=os.environ | {"PYTHONPATH": str(next_release(copy_package(tmp_path / "next")))},
         capture_output=True,
         text=True,
         check=True,
