@@ -13,6 +13,7 @@ from safetynet_audit.sweep.planning.chunks import NetworkPart
 from safetynet_audit.sweep.planning.tiling import Tiling
 from safetynet_audit.sweep.results.chunk_result import EXAMPLES, ChunkResult, MarkedPoint
 from safetynet_audit.sweep.results.counts import Counts, CountsByKind
+from safetynet_audit.sweep.results.finished import FinishedSweep
 from safetynet_audit.sweep.results.marks import HELD, MISSING, WRONG, Mark
 from safetynet_audit.sweep.results.planes import Planes
 from safetynet_audit.sweep.results.totals import add_up
@@ -84,7 +85,9 @@ def total():
 
         bundle = SimpleNamespace(grid=GRID, networks=NETWORKS)
         plan = SimpleNamespace(bundle=bundle, tiling=TILING, chunks=CHUNKS, region=region)
-        made.append(add_up(SimpleNamespace(plan=plan, result=result), None))
+        finished = FinishedSweep(plan, None, None)
+        finished.result = result
+        made.append(add_up(finished, None))
         return made[-1]
 
     yield added_up
