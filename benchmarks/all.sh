@@ -37,7 +37,7 @@ run target --builds O2 powerpc --form diagram --no-timing
 "$python" "$(dirname "$0")/conditions.py"
 "$python" -m safetynet_audit study hcas --truth "$work/truth/hcas" --out "$work/study" \
   --subsystem s_adv=0,tau=10
-other sweep vcas-2018 vcas-sisl --repeats 5
+other sweep vcas-2018 vcas-sisl --repeats 9
 other sweep vcas vcas-castrainer
 other proof_inputs hcas hcas-sisl
 other continuous hcas hcas-sisl --repeats 1 --prove-cells
