@@ -102,6 +102,16 @@ def test_terms_that_cancel_keep_the_error_of_their_partial_sums(sign):
     assert 40 < drift.take(box.size).max() < 45
 
 
+def test_the_drift_covers_a_product_that_underflows():
+    """The first product is zero in float32, and the later weights make it 1 in float64."""
+    layers = [(np.array([[2.0**power]]), np.zeros(1)) for power in (-80, 80, 80)]
+    moved, bound = drift_of(
+        predictor_of(layers), np.full((1, 64), 2.0**-80, "f4"), Box((0,), (64,))
+    )
+    assert (moved == 1).all()
+    assert (moved <= bound).all()
+
+
 def test_a_sum_that_may_overflow_has_no_bound():
     layers = [(np.zeros((3, 1)), np.full(3, 2e38)), (np.array([[-1, -1, 1.0]]), np.array([3e38]))]
     predictor = predictor_of([*layers, (np.array([[1e-38], [0]]), np.array([0, 0.5]))])
