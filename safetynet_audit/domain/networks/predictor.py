@@ -103,20 +103,20 @@ class Predictor:
         """
         if not self.layers:
             assert self.graph is not None
-            outputs = _in_parts(self.graph, inputs)
+            outputs = in_parts(self.graph, inputs)
             close = graph_close_calls(outputs, decision)
             if close.any():
                 outputs[:, close] = self.graph.point_by_point(inputs[:, close])
             return outputs
         wide = inputs.astype(self.exact_layers[0].weights.dtype)
         any_order = self._folded if self._matrices else partial(forward, self.exact_layers)
-        outputs = _in_parts(any_order, wide)
+        outputs = in_parts(any_order, wide)
         if is_float(self.datatype):
             per_input, constant = self.float64_margin
             close = decision.close_calls(outputs, per_input * np.abs(wide).max(axis=0) + constant)
             if close.any():
                 in_order = partial(forward_in_order, self.exact_layers)
-                outputs[:, close] = _in_parts(in_order, wide[:, close])
+                outputs[:, close] = in_parts(in_order, wide[:, close])
         return outputs
 
     @cached_property
@@ -162,9 +162,10 @@ class Predictor:
         return decision.choose(outputs, decision.allowed(indices))
 
 
-def _in_parts(run: Callable[[Array], Array], inputs: Array) -> Array:
-    starts = range(0, max(inputs.shape[1], 1), _PART)
-    return np.concatenate([run(inputs[:, at : at + _PART]) for at in starts], axis=1)
+def in_parts(run: Callable[[Array], Array], inputs: Array, points: int = _PART) -> Array:
+    """Run so many points at a time, and join the outputs."""
+    starts = range(0, max(inputs.shape[1], 1), points)
+    return np.concatenate([run(inputs[:, at : at + points]) for at in starts], axis=1)
 
 
 def graph_close_calls(outputs: Array, decision: Decision) -> Array:

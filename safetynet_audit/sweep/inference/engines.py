@@ -9,7 +9,7 @@ import numpy as np
 from safetynet_audit.domain.arrays import Array
 from safetynet_audit.domain.errors import AuditError, FormatError
 from safetynet_audit.domain.networks.datatype import is_float
-from safetynet_audit.domain.networks.predictor import Predictor
+from safetynet_audit.domain.networks.predictor import Predictor, in_parts
 from safetynet_audit.sweep.inference.torch_import import require_torch
 
 Engine = Callable[[Array], Array]
@@ -34,8 +34,7 @@ def batches(engine: Engine, inputs: Array) -> Iterator[tuple[Array, Array]]:
     count, step = inputs.shape[1], _BATCH * _BATCHES_AT_ONCE
     for first in range(0, count, step):
         stop = min(first + step, count)
-        parts = [engine(inputs[:, at : at + _BATCH]) for at in range(first, stop, _BATCH)]
-        yield np.arange(first, stop), np.concatenate(parts, axis=1)
+        yield np.arange(first, stop), in_parts(engine, inputs[:, first:stop], _BATCH)
 
 
 def _onnxruntime(predictor: Predictor) -> Engine:
