@@ -76,11 +76,11 @@ class Drift:
         """How far an advisory's lead over each output may move, at points of the last `take`."""
         _, patch_points, block_patches = self._shape
         patches = points // (patch_points * block_patches) * block_patches + points % block_patches
-        given = np.bincount(advisory) > 0
+        given, places = np.unique(advisory, return_inverse=True)
         # As (output, advisory that is given, patch).
-        moved = np.empty((len(self._last), given.sum(), self._own.shape[1]), self._dtype)
-        for place, best in enumerate(np.flatnonzero(given)):
+        moved = np.empty((len(self._last), len(given), self._own.shape[1]), self._dtype)
+        for place, best in enumerate(given):
             apart = np.abs(self._last - self._last[best]) + self._slack + self._slack[best]
             moved[:, place] = apart @ self._inherited + self._own + self._own[best]
-        columns = (np.cumsum(given) - 1)[advisory] * moved.shape[-1] + patches
+        columns = places * moved.shape[-1] + patches
         return np.asarray(moved.reshape(len(moved), -1).take(columns, axis=1))
