@@ -13,7 +13,7 @@ from safetynet_audit.domain.arrays import Array
 class Sizes:
     #: Few enough that interval bounds over a patch are tight, and enough that they cost little.
     patch_points: int
-    #: A multiple of the vector width. A block's activations then fit the second-level cache.
+    #: A multiple of the vector width. More patches need fewer calls, but keep more neurons active.
     block_patches: int
 
 
